@@ -1,0 +1,1 @@
+//! The region.toml schema and its checks.

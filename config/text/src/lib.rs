@@ -1,0 +1,1 @@
+//! Code pages, and the decoding of text files that people type.

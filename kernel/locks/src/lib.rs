@@ -1,0 +1,1 @@
+//! The lock table: fair queues, deadlock detection and time-outs.

@@ -1,0 +1,1 @@
+//! The system log: checksummed records in recycled segments, with group commit.

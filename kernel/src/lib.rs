@@ -1,0 +1,1 @@
+//! The file control kernel: request sequence, tasks, files and recovery.

@@ -1,0 +1,1 @@
+//! Access Method Services: IDCAMS commands run against a region.

@@ -1,0 +1,3 @@
+//! The filectl command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Flat files of records: formats, diagnosis and sorting.

@@ -1,0 +1,1 @@
+//! The script language of filectl exec.

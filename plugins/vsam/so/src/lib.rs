@@ -1,0 +1,1 @@
+//! The VSAM access method as a loadable library.

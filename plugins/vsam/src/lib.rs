@@ -1,0 +1,1 @@
+//! The VSAM access method: KSDS, ESDS, RRDS and alternate indexes.

@@ -1,0 +1,1 @@
+//! The Rust application API of filectl.

@@ -1,0 +1,115 @@
+//! A plugin as a whole, and what the region gives it.
+
+use crate::access::{DataSet, OpenSpec};
+use crate::io::Storage;
+use filectl_types::{Error, ErrorKind, Result};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// A plugin. A region starts it once, and drops it after all that it has opened.
+pub trait Plugin: Send + Sync + Sized + 'static {
+    /// What the plugin is. Called before [`start`](Self::start).
+    fn describe() -> Description;
+
+    /// Starts the plugin in one region. A process may hold several, so keep no global state.
+    fn start(host: Arc<dyn Host>) -> Result<Self>;
+
+    /// Opens a sphere as of its last finished checkpoint. Required of an access method.
+    /// A sphere has at most one open instance.
+    fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
+        let message = format!("this plugin has no access method `{}`", spec.access);
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+}
+
+/// What a plugin is and offers.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Description {
+    /// Its name.
+    pub name: String,
+    /// Its version.
+    pub version: String,
+    /// Its access methods.
+    pub access_methods: Vec<AccessMethod>,
+}
+
+impl Description {
+    /// A plugin that offers nothing yet.
+    pub fn new(name: &str, version: &str) -> Self {
+        Self { name: name.into(), version: version.into(), ..Self::default() }
+    }
+
+    /// Adds an access method.
+    #[must_use]
+    pub fn with_access_method(mut self, method: AccessMethod) -> Self {
+        self.access_methods.push(method);
+        self
+    }
+}
+
+/// An access method and its capabilities. Every one stores a KSDS.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct AccessMethod {
+    /// The value of `access` that selects it.
+    pub name: String,
+    /// It stores an ESDS.
+    pub esds: bool,
+    /// It stores an RRDS.
+    pub rrds: bool,
+    /// It keeps alternate indexes.
+    pub alternate_indexes: bool,
+    /// It reads a KSDS by [`Index::ADDRESS`](crate::Index::ADDRESS).
+    pub ksds_addresses: bool,
+    /// Its entries carry a control interval number, so that `ci_lock` applies.
+    pub control_intervals: bool,
+}
+
+impl AccessMethod {
+    /// An access method with no optional capability.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+}
+
+/// The region, as a plugin sees it. A loaded library has its own `metrics` and `tracing`
+/// globals, whose output is lost, so telemetry goes through here.
+pub trait Host: Send + Sync {
+    /// The region's data directory.
+    fn storage(&self) -> &dyn Storage;
+
+    /// How many bytes of buffers the plugin may keep, over all its data sets.
+    fn memory_budget(&self) -> u64;
+
+    /// Writes to the region's log.
+    fn log(&self, level: Level, message: &str) {
+        let _ = (level, message);
+    }
+
+    /// Adds to the counter `filectl_NAME`. This looks the name up, so report in batches.
+    fn count(&self, name: &str, increment: u64) {
+        let _ = (name, increment);
+    }
+
+    /// Sets the gauge `filectl_NAME`.
+    fn gauge(&self, name: &str, value: f64) {
+        let _ = (name, value);
+    }
+}
+
+/// How much a log message matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Level {
+    /// Something failed.
+    Error = 1,
+    /// Something needs an operator's attention.
+    Warn = 2,
+    /// A normal event.
+    Info = 3,
+    /// Detail for developers.
+    Debug = 4,
+}

@@ -1,0 +1,1 @@
+//! Conformance cases and a simulated disk for testing filectl and its plugins.

@@ -1,0 +1,217 @@
+//! What a region offers, whether it runs in this process or behind a socket.
+//!
+//! This is the seam between filectl's own crates, and no part of its promised interface.
+
+use crate::catalog::{BuildReport, Entry, ExamineReport, Statistics};
+use crate::{Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
+use serde::{Deserialize, Serialize};
+
+/// A running region.
+pub trait RegionService: Send + Sync {
+    /// Starts a task. Dropping it backs out its unit of work.
+    fn begin(&self) -> Result<Box<dyn TaskService>>;
+
+    /// Runs one catalog or operator request.
+    fn admin(&self, request: Admin) -> Result<Reply>;
+
+    /// Reads a cluster or a path in its own order, from the first record whose identifier is not
+    /// below `from`. It takes no record locks.
+    fn scan(&self, name: &str, from: &[u8]) -> Result<Box<dyn ScanService>>;
+
+    /// Takes a cluster, or the base of a path, exclusively, to add records to it.
+    fn load(&self, name: &str, options: LoadOptions) -> Result<Box<dyn LoadService>>;
+
+    /// Lets go of the region. One in this process backs out its tasks and checkpoints.
+    fn close(&self) -> Result<()>;
+}
+
+/// A task: one thread of work, in one unit of work at a time.
+pub trait TaskService: Send {
+    /// Its number.
+    fn id(&self) -> TaskId;
+
+    /// Runs a file command or a SYNCPOINT, and overwrites `response`.
+    fn execute(&mut self, request: &Request<'_>, response: &mut Response);
+
+    /// Runs SET FILE, and overwrites `response`.
+    fn set_file(&mut self, file: &str, change: &FileChange, response: &mut Response);
+
+    /// Runs INQUIRE FILE.
+    fn inquire_file(&mut self, file: &str) -> Result<FileStatus, Fault>;
+}
+
+/// A catalog or operator request. Each says which [`Reply`] it gets.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Admin {
+    /// `Entries`: the whole catalog, in order of name.
+    ListCatalog,
+    /// `Entries`: the entry as it was stored, with its defaults filled in.
+    Define(Entry),
+    /// `Entries`: all that went, the named one last. Its indexes and paths go with it.
+    Delete {
+        /// The entry.
+        name: String,
+        /// Delete it even if its retention period has not ended.
+        purge: bool,
+        /// ERASE or NOERASE, in place of the entry's own attribute.
+        erase: Option<bool>,
+    },
+    /// `Done`. Replaces a definition with an edited copy, perhaps under a new name.
+    Alter {
+        /// The entry's present name.
+        name: String,
+        /// What it becomes.
+        entry: Entry,
+    },
+    /// `Built`. BLDINDEX of the named alternate index, or that of the named path.
+    BuildIndex(String),
+    /// `Statistics` of the named entry; for a path, those of its entry.
+    Statistics(String),
+    /// `Done`. Opens the entry's sphere, recovering it if need be, and checkpoints it.
+    Verify(String),
+    /// `Examined`. Checks the entry's whole sphere.
+    Examine(String),
+    /// `Files`: every file, in order of name.
+    ListFiles,
+    /// `Waits`: every task that is waiting for another, as of one instant.
+    ListWaits,
+}
+
+/// The answer to an [`Admin`] request.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Reply {
+    Done,
+    Entries(Vec<Entry>),
+    Built(BuildReport),
+    Statistics(Statistics),
+    Examined(ExamineReport),
+    Files(Vec<FileStatus>),
+    Waits(Vec<Wait>),
+}
+
+/// A task that is waiting. It is off this list from the moment that its lock is granted.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Wait {
+    /// The task.
+    pub task: TaskId,
+    /// The tasks that hold what it wants, or are ahead of it in the queue.
+    pub blockers: Vec<TaskId>,
+}
+
+impl Wait {
+    /// A wait of `task` for `blockers`.
+    pub fn new(task: TaskId, blockers: Vec<TaskId>) -> Self {
+        Self { task, blockers }
+    }
+}
+
+/// Records with their identifiers, in one buffer. An identifier is a key, or an RBA or RRN in 8
+/// bytes, big-endian.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Batch {
+    bytes: Vec<u8>,
+    /// Where each identifier and each record ends in `bytes`.
+    ends: Vec<(usize, usize)>,
+}
+
+impl Batch {
+    /// The size at which a batch is worth handing over.
+    const FULL_BYTES: usize = 256 << 10;
+
+    /// Adds a record.
+    #[inline]
+    pub fn push(&mut self, id: &[u8], record: &[u8]) {
+        self.bytes.extend_from_slice(id);
+        let id_end = self.bytes.len();
+        self.bytes.extend_from_slice(record);
+        self.ends.push((id_end, self.bytes.len()));
+    }
+
+    /// The identifier and the record at `index`.
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<(&[u8], &[u8])> {
+        let &(id_end, end) = self.ends.get(index)?;
+        let start = index.checked_sub(1).map_or(0, |previous| self.ends[previous].1);
+        Some((&self.bytes[start..id_end], &self.bytes[id_end..end]))
+    }
+
+    /// Each identifier and record.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        (0..self.len()).filter_map(|index| self.get(index))
+    }
+
+    /// How many records it holds.
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Whether it holds none.
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    /// Whether it is large enough to hand over.
+    pub fn is_full(&self) -> bool {
+        self.bytes.len() + size_of_val(self.ends.as_slice()) >= Self::FULL_BYTES
+    }
+
+    /// Empties it, keeping its buffers.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+    }
+}
+
+/// A sequential read of a data set.
+pub trait ScanService: Send {
+    /// Replaces the batch's content with the next records. It is left empty at the end.
+    fn next_batch(&mut self, batch: &mut Batch) -> Result<()>;
+}
+
+/// How a load treats what the cluster already holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct LoadOptions {
+    /// REPLACE: overwrite a record that has the same key or RRN.
+    pub replace: bool,
+    /// REUSE: empty the cluster first. A loaded cluster must be reusable.
+    pub reuse: bool,
+}
+
+/// A load in progress. Nothing of it is stored unless it is finished.
+pub trait LoadService: Send {
+    /// Adds the records from `start` on, up to the first that is refused. Identifiers matter for
+    /// an RRDS only, where an empty one means the slot after the highest in use.
+    fn add(&mut self, batch: &Batch, start: usize) -> Result<Option<Refusal>>;
+
+    /// Makes all that was added durable, as one step.
+    fn finish(self: Box<Self>) -> Result<()>;
+}
+
+/// A record that a load did not take. The load may go on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Refusal {
+    /// Its place in the batch.
+    pub index: usize,
+    /// Why.
+    pub reason: RefusalReason,
+    /// Why, in plain words.
+    pub message: String,
+}
+
+/// Why a load did not take a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum RefusalReason {
+    /// Its key is below that of the last record taken.
+    OutOfSequence,
+    /// Its key is that of the last record taken.
+    RepeatedKey,
+    /// The cluster already has its key or RRN, or a unique alternate key of it.
+    Duplicate,
+    /// It is too long, ends before its key does, or is not the length of a fixed RRDS's slots.
+    Length,
+}
