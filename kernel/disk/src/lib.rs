@@ -1,1 +1,215 @@
 //! A data directory on a real file system, behind the I/O trait.
+
+use filectl_plugin::io::{File, Storage};
+use filectl_plugin::{Error, ErrorKind, Result};
+use rustix::io::{Errno, ReadWriteFlags, preadv2};
+use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
+use std::io::{self, IoSliceMut};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+/// The file whose lock says that a process has the directory, and whose text says which.
+const LOCK_FILE: &str = "region.lock";
+
+/// A directory that this process has to itself, until this is dropped or the process ends.
+pub struct Directory {
+    path: PathBuf,
+    handle: fs::File,
+    lock: fs::File,
+}
+
+impl Directory {
+    /// Creates the directory if need be, for its owner alone, and takes it.
+    ///
+    /// # Errors
+    /// `InUse`, naming the process, if another has it.
+    pub fn take(path: &Path) -> Result<Self> {
+        create_durably(path).map_err(at(path))?;
+        let lock_path = path.join(LOCK_FILE);
+        let lock = options().create(true).open(&lock_path).map_err(at(&lock_path))?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Err(in_use(path, &lock_path)),
+            Err(TryLockError::Error(error)) => return Err(at(&lock_path)(error)),
+        }
+        // Only a courtesy: a full disk must not keep the region shut.
+        let holder = this_process();
+        let _ = lock.write_all_at(holder.as_bytes(), 0).and(lock.set_len(holder.len() as u64));
+        Ok(Self { path: path.into(), handle: fs::File::open(path).map_err(at(path))?, lock })
+    }
+
+    fn path_of(&self, name: &str) -> Result<PathBuf> {
+        let plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+        if name.is_empty() || name.starts_with('.') || !name.bytes().all(plain) {
+            let message = format!("{name:?} is not a name for a file of the data directory");
+            return Err(Error::new(ErrorKind::Invalid, message));
+        }
+        Ok(self.path.join(name))
+    }
+
+    fn file(&self, name: &str, options: &OpenOptions) -> Result<Box<dyn File>> {
+        let path = self.path_of(name)?;
+        Ok(Box::new(DiskFile { file: options.open(&path).map_err(at(&path))?, path }))
+    }
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        // Closing is not enough: a child between fork and exec shares the descriptor.
+        let _ = self.lock.unlock();
+    }
+}
+
+fn options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).mode(0o600);
+    options
+}
+
+fn at(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |error| Error::from(error).at(path.display())
+}
+
+/// A commit is only as durable as the entries that lead to its directory.
+fn create_durably(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    let parent = parent.unwrap_or(Path::new("."));
+    create_durably(parent)?;
+    DirBuilder::new().mode(0o700).recursive(true).create(path)?;
+    fs::File::open(parent)?.sync_all()
+}
+
+fn this_process() -> String {
+    let words: Vec<_> = std::env::args_os().map(|word| word.display().to_string()).collect();
+    let command: String = words.join(" ").chars().filter(|c| !c.is_control()).take(200).collect();
+    format!("process {} ({command})\n", std::process::id())
+}
+
+fn in_use(directory: &Path, lock_path: &Path) -> Error {
+    let text = fs::read_to_string(lock_path).unwrap_or_default();
+    let holder = text.lines().next().unwrap_or("another process");
+    let directory = directory.display();
+    Error::new(ErrorKind::InUse, format!("the region in {directory} is in use by {holder}"))
+}
+
+impl Storage for Directory {
+    fn open(&self, name: &str) -> Result<Box<dyn File>> {
+        self.file(name, &options())
+    }
+
+    fn create(&self, name: &str) -> Result<Box<dyn File>> {
+        self.file(name, options().create(true).truncate(true))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let from = self.path_of(from)?;
+        fs::rename(&from, self.path_of(to)?).map_err(at(&from))
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        let path = self.path_of(name)?;
+        fs::remove_file(&path).map_err(at(&path))
+    }
+
+    fn list(&self) -> Result<Vec<String>> {
+        let mut names = Vec::new();
+        for entry in fs::read_dir(&self.path).map_err(at(&self.path))? {
+            names.extend(entry.map_err(at(&self.path))?.file_name().into_string());
+        }
+        Ok(names)
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.handle.sync_all().map_err(sync_failed(&self.path))
+    }
+}
+
+/// Always `Io`, even for want of space: callers retry after `NoSpace`, and must not after this.
+fn sync_failed(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |error| Error::new(ErrorKind::Io, format!("{}: sync failed: {error}", path.display()))
+}
+
+struct DiskFile {
+    file: fs::File,
+    path: PathBuf,
+}
+
+impl File for DiskFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        self.file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => {
+                let end = offset.saturating_add(buffer.len() as u64);
+                let message = format!("the file is cut short: it ends before byte {end}");
+                Error::new(ErrorKind::Damaged, message).at(self.path.display())
+            }
+            _ => at(&self.path)(error),
+        })
+    }
+
+    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        match preadv2(&self.file, &mut [IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT) {
+            Ok(length) if length == buffer.len() => Ok(()),
+            Ok(_) | Err(Errno::AGAIN) => Err(Error::new(ErrorKind::WouldBlock, "not in memory")),
+            // The file system cannot tell, or has an error that a plain read will report.
+            Err(_) => self.read_at(buffer, offset),
+        }
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.file.write_all_at(bytes, offset).map_err(at(&self.path))
+    }
+
+    fn size(&self) -> Result<u64> {
+        Ok(self.file.metadata().map_err(at(&self.path))?.len())
+    }
+
+    fn set_size(&self, size: u64) -> Result<()> {
+        self.file.set_len(size).map_err(at(&self.path))
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.file.sync_data().map_err(sync_failed(&self.path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_second_taker_is_told_who_has_the_directory() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("a/b");
+        let first = Directory::take(&path).unwrap();
+        let error = Directory::take(&path).err().unwrap();
+        assert_eq!(error.kind(), ErrorKind::InUse);
+        assert!(error.message().contains(&format!("process {}", std::process::id())), "{error}");
+        drop(first);
+        assert!(Directory::take(&path).is_ok());
+    }
+
+    #[test]
+    fn names_cannot_leave_the_directory() {
+        let folder = tempfile::tempdir().unwrap();
+        let directory = Directory::take(&folder.path().join("data")).unwrap();
+        for name in ["../x", "..", "", "/etc/x", "a/b", ".hidden"] {
+            assert_eq!(directory.create(name).err().unwrap().kind(), ErrorKind::Invalid, "{name}");
+        }
+    }
+
+    #[test]
+    fn a_short_file_is_damage_with_its_place() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = Directory::take(folder.path()).unwrap().create("f").unwrap();
+        file.write_at(b"abcd", 0).unwrap();
+        let mut bytes = [0; 3];
+        file.try_read_at(&mut bytes, 1).unwrap();
+        assert_eq!(&bytes, b"bcd");
+        let error = file.read_at(&mut bytes, 2).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Damaged);
+        assert!(error.message().ends_with("f: the file is cut short: it ends before byte 5"));
+    }
+}

@@ -1,6 +1,7 @@
 //! A plugin as a whole, and what the region gives it.
 
 use crate::access::{DataSet, OpenSpec};
+use crate::exit::{Exit, ExitSpec};
 use crate::io::Storage;
 use filectl_types::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,12 @@ pub trait Plugin: Send + Sync + Sized + 'static {
         let message = format!("this plugin has no access method `{}`", spec.access);
         Err(Error::new(ErrorKind::Unsupported, message))
     }
+
+    /// Creates the exit for one `[[exits]]` entry. Required of an exit.
+    fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>> {
+        let _ = spec;
+        Err(Error::new(ErrorKind::Unsupported, "this plugin has no exit"))
+    }
 }
 
 /// What a plugin is and offers.
@@ -33,12 +40,20 @@ pub struct Description {
     pub version: String,
     /// Its access methods.
     pub access_methods: Vec<AccessMethod>,
+    /// Whether it has an exit.
+    pub exit: bool,
 }
 
 impl Description {
     /// A plugin that offers nothing yet.
     pub fn new(name: &str, version: &str) -> Self {
         Self { name: name.into(), version: version.into(), ..Self::default() }
+    }
+
+    /// Says that it has an exit.
+    #[must_use]
+    pub fn with_exit(self) -> Self {
+        Self { exit: true, ..self }
     }
 
     /// Adds an access method.

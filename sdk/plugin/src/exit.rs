@@ -1,0 +1,262 @@
+//! What a user exit implements.
+
+use filectl_types::{IdKind, Options, Request, Response, Result, TaskId, Token};
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+
+/// A program at the file control exit points. Implement the points that you need.
+///
+/// Exits run on the task's thread, many at once. An error or a panic at a request point abends
+/// the task, which is backed out.
+pub trait Exit: Send + Sync {
+    /// XFCREQ: before each file command. [`Verdict::Bypass`] skips the command, the later exits
+    /// and XFCREQC, and makes the call's response the result.
+    fn before_request(&self, call: &mut Call<'_>) -> Result<Verdict> {
+        let _ = call;
+        Ok(Verdict::Continue)
+    }
+
+    /// XFCREQC: after each file command. What it leaves in the response is the result.
+    fn after_request(&self, call: &mut Call<'_>) -> Result<Verdict> {
+        let _ = call;
+        Ok(Verdict::Continue)
+    }
+
+    /// XFCSREQ: before a file is opened, closed, enabled or disabled. [`Verdict::Bypass`] or an
+    /// error refuses the change, unless it is forced.
+    fn before_state_change(&self, change: &StateChange) -> Result<Verdict> {
+        let _ = change;
+        Ok(Verdict::Continue)
+    }
+
+    /// XFCSREQC: after a change of state, also one that was refused or failed.
+    fn after_state_change(&self, change: &StateChange) -> Result<()> {
+        let _ = change;
+        Ok(())
+    }
+
+    /// XFCLDEL: a WRITE to an ESDS is being backed out. Mark `record` as deleted and return true
+    /// to have it rewritten so. If no exit does, the record is hidden. An error fails the backout.
+    fn logical_delete(&self, backout: &Backout, record: &mut [u8]) -> Result<bool> {
+        let _ = (backout, record);
+        Ok(false)
+    }
+
+    /// XFCBFAIL: a backout has failed, for the first time in this data set and unit of work. Its
+    /// locks are retained until it is retried. [`Verdict::Bypass`] gives up on the change
+    /// instead, which then stands as if committed.
+    fn backout_failed(&self, backout: &Backout) -> Result<Verdict> {
+        let _ = backout;
+        Ok(Verdict::Continue)
+    }
+}
+
+/// What an exit wants done next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// UERCNORM: go on.
+    Continue = 0,
+    /// UERCBYP: skip what was about to be done.
+    Bypass = 1,
+    /// UERCPURG: abend the task.
+    Purge = 2,
+}
+
+/// The exit to create.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ExitSpec {
+    /// The `options` table of its `[[exits]]` entry. Refuse what you do not know.
+    pub options: serde_json::Map<String, serde_json::Value>,
+    /// The directory of region.toml, which relative paths in options start from.
+    pub directory: std::path::PathBuf,
+    /// The region's code page, as region.toml spells it.
+    pub codepage: String,
+}
+
+/// A change of a file's state.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct StateChange {
+    /// The file.
+    pub file: String,
+    /// Its data set.
+    pub dsname: Option<String>,
+    /// `open`, `close`, `enable` or `disable`.
+    pub action: String,
+    /// Whether it cannot be refused.
+    pub forced: bool,
+    /// At XFCSREQC: why it did not happen, if it did not.
+    pub failure: Option<String>,
+}
+
+/// A change that is being backed out.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Backout {
+    /// The file that made the change.
+    pub file: String,
+    /// The base cluster.
+    pub dsname: String,
+    /// The unit of work.
+    pub unit_of_work: String,
+    /// The record's key, or its RBA or RRN in 8 bytes, big-endian.
+    pub id: Vec<u8>,
+    /// At XFCBFAIL: why it failed.
+    pub failure: Option<String>,
+}
+
+/// A request whose arguments can be replaced by copies.
+#[derive(Clone, Debug)]
+pub struct Arguments<'a> {
+    /// Everything but the borrowed fields, which are below.
+    scalars: Request<'static>,
+    file: Cow<'a, str>,
+    sysid: Option<Cow<'a, str>>,
+    ridfld: Option<Cow<'a, [u8]>>,
+    from: Option<Cow<'a, [u8]>>,
+    pub(crate) altered: bool,
+}
+
+fn with_scalars<'a>(file: &'a str, of: &Request<'_>) -> Request<'a> {
+    let mut request = Request::new(of.command, file);
+    request.id_kind = of.id_kind;
+    request.key_length = of.key_length;
+    request.into_length = of.into_length;
+    request.options = of.options;
+    request.token = of.token;
+    request.reqid = of.reqid;
+    request
+}
+
+impl<'a> Arguments<'a> {
+    /// The arguments of this request.
+    pub fn new(request: &Request<'a>) -> Self {
+        Self {
+            scalars: with_scalars("", request),
+            file: request.file.into(),
+            sysid: request.sysid.map(Cow::from),
+            ridfld: request.ridfld.map(Cow::from),
+            from: request.from.map(Cow::from),
+            altered: false,
+        }
+    }
+
+    /// The request as it now stands.
+    pub fn get(&self) -> Request<'_> {
+        let mut request = with_scalars(&self.file, &self.scalars);
+        request.sysid = self.sysid.as_deref();
+        request.ridfld = self.ridfld.as_deref();
+        request.from = self.from.as_deref();
+        request
+    }
+
+    fn edit(&mut self) -> &mut Self {
+        self.altered = true;
+        self
+    }
+
+    /// Sends the command to another file.
+    pub fn set_file(&mut self, file: &str) {
+        self.edit().file = file.to_owned().into();
+    }
+
+    /// Ships the command to another region, or with `None` does not.
+    pub fn set_sysid(&mut self, sysid: Option<&str>) {
+        self.edit().sysid = sysid.map(|sysid| sysid.to_owned().into());
+    }
+
+    /// Replaces RIDFLD, and says what it holds.
+    pub fn set_ridfld(&mut self, ridfld: Option<&[u8]>, kind: IdKind) {
+        self.edit().ridfld = ridfld.map(|ridfld| ridfld.to_vec().into());
+        self.scalars.id_kind = kind;
+    }
+
+    /// Replaces the record to store.
+    pub fn set_from(&mut self, record: Option<&[u8]>) {
+        self.edit().from = record.map(|record| record.to_vec().into());
+    }
+
+    /// Replaces KEYLENGTH.
+    pub fn set_key_length(&mut self, length: Option<i32>) {
+        self.edit().scalars.key_length = length;
+    }
+
+    /// Replaces the options.
+    pub fn set_options(&mut self, options: Options) {
+        self.edit().scalars.options = options;
+    }
+
+    /// Replaces TOKEN.
+    pub fn set_token(&mut self, token: Option<Token>) {
+        self.edit().scalars.token = token;
+    }
+
+    /// Replaces REQID.
+    pub fn set_reqid(&mut self, reqid: i16) {
+        self.edit().scalars.reqid = reqid;
+    }
+
+    /// Delivers at most this many bytes. The caller's area cannot be enlarged.
+    pub fn limit_length(&mut self, length: usize) {
+        let area = &mut self.edit().scalars.into_length;
+        *area = Some(area.map_or(length, |area| area.min(length)));
+    }
+
+    /// Takes over all that an exit may alter.
+    pub(crate) fn replace(&mut self, request: &Request<'_>) {
+        self.set_file(request.file);
+        self.set_sysid(request.sysid);
+        self.set_ridfld(request.ridfld, request.id_kind);
+        self.set_from(request.from);
+        self.set_key_length(request.key_length);
+        self.set_options(request.options);
+        self.set_token(request.token);
+        self.set_reqid(request.reqid);
+        if let Some(length) = request.into_length {
+            self.limit_length(length);
+        }
+    }
+}
+
+/// Runs a file command in the task that an exit was called for.
+pub type Runner<'a> = dyn FnMut(&Request<'_>, &mut Response) + 'a;
+
+/// One file command, as XFCREQ and XFCREQC see it.
+#[non_exhaustive]
+pub struct Call<'a> {
+    /// The command. At XFCREQ, what you alter here is what runs.
+    pub request: Arguments<'a>,
+    /// The result: NORMAL and empty at XFCREQ, and the command's at XFCREQC.
+    pub response: Response,
+    /// The task.
+    pub task: TaskId,
+    /// UEPRECUR: 0, plus one for each exit whose own command this is nested in.
+    pub depth: u32,
+    /// UEPFCTOK: yours to set at XFCREQ, and handed to the same request's XFCREQC.
+    pub request_token: u64,
+    /// UEPTSTOK: yours to set, and handed to your later calls in this task.
+    pub task_token: u64,
+    runner: &'a mut Runner<'a>,
+}
+
+impl<'a> Call<'a> {
+    /// A call with an empty response, at depth 0, whose nested commands go to `runner`.
+    pub fn new(request: Arguments<'a>, task: TaskId, runner: &'a mut Runner<'a>) -> Self {
+        let response = Response::default();
+        Self { request, response, task, depth: 0, request_token: 0, task_token: 0, runner }
+    }
+
+    /// Runs a file command in this task and its unit of work. It passes through the exits, this
+    /// one included, with `depth` one higher; past a depth of 8 the task abends. SYNCPOINT is
+    /// refused. If the nested command abends, so does the one that the exit was called for.
+    pub fn execute(&mut self, request: &Request<'_>) -> Response {
+        let mut response = Response::default();
+        (self.runner)(request, &mut response);
+        response
+    }
+}
