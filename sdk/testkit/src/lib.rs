@@ -1,1 +1,3 @@
 //! Conformance cases and a simulated disk for testing filectl and its plugins.
+
+pub mod sim;
