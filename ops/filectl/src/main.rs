@@ -1,3 +1,95 @@
-//! The filectl command.
+//! The `filectl` command. Each subcommand is a module with its `Args` and a `run` function.
 
-fn main() {}
+mod check;
+mod init;
+
+use clap::{Parser, Subcommand};
+use filectl_client::{Config, ErrorKind, Region};
+use std::io::{self, IsTerminal, Write};
+use std::{path::PathBuf, process::ExitCode};
+use tracing_subscriber::filter::LevelFilter;
+
+/// CICS File Control for Linux: VSAM files in units of work that survive a crash
+#[derive(Parser)]
+#[command(version, after_help = "New here? Try `filectl demo`.")]
+struct Cli {
+    #[command(flatten)]
+    context: Context,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a commented region.toml
+    Init(init::Args),
+    /// Validate region.toml, without opening the region
+    Check,
+}
+
+/// What every subcommand shares.
+#[derive(clap::Args)]
+struct Context {
+    /// The region's configuration [default: region.toml]
+    #[arg(short, long, global = true, env = "FILECTL_CONFIG", value_name = "FILE")]
+    config: Option<std::ffi::OsString>,
+}
+
+impl Context {
+    /// The file that `-c` or FILECTL_CONFIG names. An empty value names none.
+    fn named_config(&self) -> Option<PathBuf> {
+        self.config.as_ref().filter(|path| !path.is_empty()).map(PathBuf::from)
+    }
+
+    fn config(&self) -> filectl_client::Result<Config> {
+        Config::load(self.named_config().unwrap_or_else(|| filectl_config::FILE_NAME.into()))
+    }
+
+    /// Opens the region. Call `close` on it at the end, to learn whether that failed.
+    #[allow(dead_code)]
+    fn open_region(&self) -> filectl_client::Result<Region> {
+        Region::from_config(self.config()?)
+    }
+}
+
+/// The exit status for wrong usage or configuration.
+const USAGE: u8 = 2;
+
+/// An error that ends the command with the status [`USAGE`].
+fn usage_error(message: String) -> anyhow::Error {
+    filectl_client::Error::new(ErrorKind::Config, message).into()
+}
+
+fn main() -> ExitCode {
+    let Cli { context, command } = Cli::parse();
+    start_tracing();
+    let outcome = match command {
+        Command::Init(args) => init::run(&context, &args),
+        Command::Check => check::run(&context),
+    };
+    outcome.unwrap_or_else(|error| report(&error))
+}
+
+/// Warnings go to standard error. FILECTL_LOG names another level.
+fn start_tracing() {
+    let level = std::env::var("FILECTL_LOG").ok().filter(|level| !level.is_empty());
+    tracing_subscriber::fmt()
+        .with_max_level(level.and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::WARN))
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .init();
+}
+
+fn report(error: &anyhow::Error) -> ExitCode {
+    // A reader that has seen enough, such as `head`, needs no message.
+    if error.downcast_ref::<io::Error>().is_none_or(|e| e.kind() != io::ErrorKind::BrokenPipe) {
+        let _ = writeln!(io::stderr(), "filectl: {error:#}");
+    }
+    match error.downcast_ref::<filectl_client::Error>().map(filectl_client::Error::kind) {
+        Some(ErrorKind::Config) => USAGE.into(),
+        _ => ExitCode::FAILURE,
+    }
+}
