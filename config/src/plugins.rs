@@ -21,16 +21,9 @@ pub struct ExitConfig {
 impl ExitConfig {
     /// Whether `files` covers this name, which is in upper case.
     pub fn covers(&self, file: &str) -> bool {
-        self.files.is_empty() || self.files.iter().any(|pattern| matches(pattern, file))
+        self.files.is_empty()
+            || self.files.iter().any(|pattern| filectl_text::matches_pattern(pattern, file))
     }
-}
-
-fn matches(pattern: &str, name: &str) -> bool {
-    let Some((head, rest)) = pattern.split_once('*') else { return pattern == name };
-    let rest = rest.trim_start_matches('*');
-    name.strip_prefix(head).is_some_and(|tail| {
-        (0..=tail.len()).filter_map(|skip| tail.get(skip..)).any(|tail| matches(rest, tail))
-    })
 }
 
 pub(crate) fn read_plugins(table: &Item<'_>) -> Result<BTreeMap<String, PathBuf>> {

@@ -43,7 +43,8 @@ pub(crate) fn detect(bytes: &[u8], page: Option<CodePage>) -> Result<(Encoding, 
         _ if is_utf16(sample, 0) => (Encoding::Utf16 { big_endian: true }, 0),
         (_, Some(page)) if is_ebcdic(sample) => {
             let page = if page.is_ebcdic() { page } else { page_by_brackets(sample) };
-            let whole_cards = sample.len() == SAMPLE_BYTES || sample.len().is_multiple_of(CARD_BYTES);
+            let whole_cards =
+                sample.len() == SAMPLE_BYTES || sample.len().is_multiple_of(CARD_BYTES);
             let cards = whole_cards && !sample.iter().any(|byte| EBCDIC_LINE_ENDS.contains(byte));
             (Encoding::Ebcdic { page, cards }, 0)
         }

@@ -13,9 +13,9 @@
 mod codepage;
 mod encoding;
 mod lines;
-mod suggest;
 mod tables;
+mod words;
 
 pub use codepage::{CodePage, UnknownCodePage, Unmappable};
 pub use lines::{Lines, TextError, decode_text};
-pub use suggest::{closest, did_you_mean};
+pub use words::{closest, did_you_mean, matches_pattern};

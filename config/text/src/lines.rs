@@ -19,6 +19,13 @@ pub struct TextError {
     pub cause: String,
 }
 
+impl TextError {
+    /// A failure at this line.
+    pub fn new(line: u64, cause: String) -> Self {
+        Self { line, cause }
+    }
+}
+
 /// The whole of a deck, script or configuration, with a line feed after each line.
 ///
 /// # Errors

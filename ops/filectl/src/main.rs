@@ -1,6 +1,8 @@
 //! The `filectl` command. Each subcommand is a module with its `Args` and a `run` function.
 
 mod check;
+mod demo;
+mod exec;
 mod init;
 
 use clap::{Parser, Subcommand};
@@ -21,10 +23,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Build a sample region, and show file control at work on it
+    Demo(demo::Args),
     /// Write a commented region.toml
     Init(init::Args),
     /// Validate region.toml, without opening the region
     Check,
+    /// Run file commands from a script, or at a prompt
+    Exec(exec::Args),
 }
 
 /// What every subcommand shares.
@@ -46,7 +52,6 @@ impl Context {
     }
 
     /// Opens the region. Call `close` on it at the end, to learn whether that failed.
-    #[allow(dead_code)]
     fn open_region(&self) -> filectl_client::Result<Region> {
         Region::from_config(self.config()?)
     }
@@ -66,6 +71,8 @@ fn main() -> ExitCode {
     let outcome = match command {
         Command::Init(args) => init::run(&context, &args),
         Command::Check => check::run(&context),
+        Command::Demo(args) => demo::run(&args),
+        Command::Exec(args) => exec::run(&context, &args),
     };
     outcome.unwrap_or_else(|error| report(&error))
 }

@@ -1,4 +1,13 @@
-//! Suggestions for mistyped words.
+//! Matching the words that people type.
+
+/// Whether `name` fits `pattern`, in which `*` stands for any characters.
+pub fn matches_pattern(pattern: &str, name: &str) -> bool {
+    let Some((head, rest)) = pattern.split_once('*') else { return pattern == name };
+    let rest = rest.trim_start_matches('*');
+    name.strip_prefix(head).is_some_and(|tail| {
+        (0..=tail.len()).filter_map(|skip| tail.get(skip..)).any(|tail| matches_pattern(rest, tail))
+    })
+}
 
 /// The candidate that `word` is most likely a slip for, ignoring letter case.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
