@@ -1,3 +1,4 @@
 //! Conformance cases and a simulated disk for testing filectl and its plugins.
 
+pub mod conformance;
 pub mod sim;
