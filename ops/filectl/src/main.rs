@@ -1,9 +1,11 @@
 //! The `filectl` command. Each subcommand is a module with its `Args` and a `run` function.
 
+mod ams;
 mod check;
 mod demo;
 mod exec;
 mod init;
+mod transfer;
 
 use clap::{Parser, Subcommand};
 use filectl_client::{Config, ErrorKind, Region};
@@ -29,6 +31,12 @@ enum Command {
     Init(init::Args),
     /// Validate region.toml, without opening the region
     Check,
+    /// Run IDCAMS commands, bare or inside JCL, and exit with the highest condition code
+    Ams(ams::Args),
+    /// Add the records of a flat file to a cluster: all of them, or none
+    Load(transfer::LoadArgs),
+    /// Write a cluster or a path to a flat file, in its own order
+    Unload(transfer::Args),
     /// Run file commands from a script, or at a prompt
     Exec(exec::Args),
 }
@@ -71,6 +79,9 @@ fn main() -> ExitCode {
     let outcome = match command {
         Command::Init(args) => init::run(&context, &args),
         Command::Check => check::run(&context),
+        Command::Ams(args) => Ok(ams::run(&context, args)),
+        Command::Load(args) => transfer::load(&context, &args),
+        Command::Unload(args) => transfer::unload(&context, &args),
         Command::Demo(args) => demo::run(&args),
         Command::Exec(args) => exec::run(&context, &args),
     };
