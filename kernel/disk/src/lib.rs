@@ -5,6 +5,7 @@ use filectl_plugin::{Error, ErrorKind, Result};
 use rustix::io::{Errno, ReadWriteFlags, preadv2};
 use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
 use std::io::{self, IoSliceMut};
+use std::os::fd::IntoRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -173,6 +174,15 @@ impl File for DiskFile {
     fn sync(&self) -> Result<()> {
         self.file.sync_data().map_err(sync_failed(&self.path))
     }
+}
+
+/// Copies a file into memory, and returns a path to the copy that this process has never used and
+/// that lasts until it ends. It suits a library, where the temporary directory may forbid running.
+pub fn private_copy(file: &mut fs::File) -> Result<PathBuf> {
+    let memory = rustix::fs::memfd_create("filectl-plugin", rustix::fs::MemfdFlags::CLOEXEC);
+    let mut copy = fs::File::from(memory.map_err(io::Error::from)?);
+    io::copy(file, &mut copy)?;
+    Ok(format!("/proc/self/fd/{}", copy.into_raw_fd()).into())
 }
 
 #[cfg(test)]

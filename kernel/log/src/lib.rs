@@ -148,6 +148,12 @@ impl Log {
         self.tail.lock().check()
     }
 
+    /// Stops the log for good, because a write or a sync failed, and returns the error that
+    /// writers get from now on.
+    pub fn stop(&self, cause: &Error) -> Error {
+        self.tail.lock().failure.get_or_insert(stopped(cause)).clone()
+    }
+
     /// Sets aside room for records of this total [`stored_length`].
     pub fn reserve(&self, bytes: u64) -> Result<()> {
         loop {
@@ -290,12 +296,12 @@ impl Log {
     fn stop_on_io_error(&self, result: Result<()>) -> Result<()> {
         result.map_err(|error| match error.kind() {
             ErrorKind::NoSpace => error.at("the system log cannot grow"),
-            _ => self.tail.lock().failure.get_or_insert(stopped(&error)).clone(),
+            _ => self.stop(&error),
         })
     }
 }
 
 fn stopped(cause: &Error) -> Error {
-    let message = format!("the system log has stopped ({cause}); restart the region to recover");
+    let message = format!("the region has stopped writing ({cause}); restart it to recover");
     Error::new(ErrorKind::Io, message)
 }

@@ -155,6 +155,18 @@ impl<'a> Arguments<'a> {
         request
     }
 
+    /// A copy that borrows nothing, if anything was altered.
+    pub fn into_altered(self) -> Option<Arguments<'static>> {
+        self.altered.then(|| Arguments {
+            scalars: self.scalars,
+            file: self.file.into_owned().into(),
+            sysid: self.sysid.map(|sysid| sysid.into_owned().into()),
+            ridfld: self.ridfld.map(|ridfld| ridfld.into_owned().into()),
+            from: self.from.map(|from| from.into_owned().into()),
+            altered: true,
+        })
+    }
+
     fn edit(&mut self) -> &mut Self {
         self.altered = true;
         self

@@ -71,6 +71,11 @@ impl Description {
 pub struct AccessMethod {
     /// The value of `access` that selects it.
     pub name: String,
+    /// The access method whose stored form it shares, if that is another. A cluster that one has
+    /// stored opens under the other.
+    pub stores_as: Option<String>,
+    /// Its files follow the locking rules of RLS.
+    pub record_level_sharing: bool,
     /// It stores an ESDS.
     pub esds: bool,
     /// It stores an RRDS.

@@ -1,0 +1,129 @@
+//! The file table: each file's definition and state.
+//!
+//! A task that has a request sequence or recoverable work on a file shares the file's lock, and a
+//! close takes it exclusively. So a close waits for users as any lock wait does, in sight of
+//! deadlock detection. A plain read takes no such lock: it only looks at `OpenFile::serving`.
+
+mod open;
+mod state;
+
+pub use open::{OpenFile, ReadIntegrity, open_at_startup};
+
+use crate::region::Region;
+use crate::tally::Tally;
+use filectl_config::{Config, FileConfig};
+use filectl_locks::{Kind, Name};
+use filectl_plugin::StateChange;
+use filectl_types::{EnableStatus, FileStatus, OpenStatus};
+use parking_lot::{Mutex, RwLock};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// A file's name in one word, so that finding it takes one comparison.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FileName(u64);
+
+impl FileName {
+    /// Folds letter case and drops trailing blanks. A longer name than any file has is `None`.
+    #[inline]
+    pub fn new(name: &str) -> Option<Self> {
+        let mut word = [b' '; 8];
+        let name = name.trim_end_matches(' ').as_bytes();
+        word.get_mut(..name.len())?.copy_from_slice(name);
+        word.make_ascii_uppercase();
+        Some(Self(u64::from_be_bytes(word)))
+    }
+}
+
+pub struct Files {
+    table: RwLock<BTreeMap<FileName, Arc<File>>>,
+}
+
+impl Files {
+    pub fn new(config: &Config) -> Self {
+        let file = |(name, config): (&String, &FileConfig)| {
+            let id = FileName::new(name)?;
+            Some((id, Arc::new(File::new(id, name, config))))
+        };
+        Self { table: RwLock::new(config.files.iter().filter_map(file).collect()) }
+    }
+
+    pub fn get(&self, name: FileName) -> Option<Arc<File>> {
+        self.table.read().get(&name).cloned()
+    }
+
+    pub fn all(&self) -> Vec<Arc<File>> {
+        self.table.read().values().cloned().collect()
+    }
+}
+
+pub struct File {
+    pub id: FileName,
+    pub name: String,
+    pub tally: Tally,
+    state: Mutex<State>,
+}
+
+struct State {
+    config: FileConfig,
+    empty_on_open: bool,
+    enable: EnableStatus,
+    /// It closes when its users have finished.
+    closing: bool,
+    open: Option<Arc<OpenFile>>,
+}
+
+impl File {
+    fn new(id: FileName, name: &str, config: &FileConfig) -> Self {
+        let (config, enable) = (config.clone(), config.status);
+        let state = State { config, empty_on_open: false, enable, closing: false, open: None };
+        Self { id, name: name.into(), tally: Tally::default(), state: Mutex::new(state) }
+    }
+
+    /// The lock that its users share.
+    pub fn lock_name(&self) -> Name {
+        Name::new(Kind::File, self.id.0, &[])
+    }
+
+    pub fn strings_name(&self) -> Name {
+        Name::new(Kind::String, self.id.0, &[])
+    }
+
+    pub fn access(&self) -> String {
+        self.state.lock().config.access.clone()
+    }
+
+    fn state_change(&self, state: &State, action: &str, forced: bool) -> StateChange {
+        let mut change = StateChange::default();
+        (change.file, change.dsname) = (self.name.clone(), state.config.dsname.clone());
+        (change.action, change.forced) = (action.into(), forced);
+        change
+    }
+
+    /// INQUIRE FILE.
+    pub fn status(&self, region: &Region) -> FileStatus {
+        let state = self.state.lock();
+        let (config, mut status) = (&state.config, FileStatus::default());
+        status.name = self.name.clone();
+        status.open = match (&state.open, state.closing) {
+            (None, _) => OpenStatus::Closed,
+            (Some(_), false) => OpenStatus::Open,
+            (Some(_), true) => OpenStatus::CloseRequest,
+        };
+        (status.enable, status.empty_on_open) = (state.enable, state.empty_on_open);
+        (status.access, status.dsname) = (config.access.clone(), config.dsname.clone());
+        (status.fixed, status.recovery) = (config.fixed, config.recovery);
+        (status.operations, status.strings) = (config.operations, config.strings);
+        if let Some(view) =
+            config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok())
+        {
+            let cluster = view.layout.cluster;
+            (status.path, status.key) = (view.is_path, view.key);
+            status.organization = Some(cluster.organization);
+            status.record_size = Some(cluster.attributes.maximum_length);
+            status.recovery = cluster.log.unwrap_or(config.recovery);
+            status.base_dsname = Some(cluster.name);
+        }
+        status
+    }
+}

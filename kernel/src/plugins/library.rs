@@ -1,0 +1,51 @@
+//! Loading a plugin library from the plugin directory.
+
+use super::Code;
+use filectl_plugin::Module;
+use filectl_types::{Error, ErrorKind, Result};
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+/// Loads the library at `path`, which is relative to `directory` or absolute.
+pub fn load(directory: &Path, path: &Path) -> Result<Code> {
+    let named = directory.join(path);
+    let loaded = vet(directory, &named).and_then(|file| {
+        let module = load_copy(file)?;
+        let description = module.describe()?;
+        Ok(Code { module, description, source: named.display().to_string() })
+    });
+    loaded.map_err(|error| error.at(named.display()))
+}
+
+/// A plugin runs with all the region's rights, so only its owner may be able to alter it.
+fn vet(directory: &Path, path: &Path) -> Result<File> {
+    let refuse = |message: String| Err(Error::new(ErrorKind::NotAllowed, message));
+    let real = path.canonicalize()?;
+    let Some(home) = directory.canonicalize().ok().filter(|home| real.starts_with(home)) else {
+        return refuse(format!(
+            "it lies outside plugin_dir ({}); copy it there",
+            directory.display()
+        ));
+    };
+    for place in real.ancestors().take_while(|place| place.starts_with(&home)) {
+        let metadata = fs::metadata(place)?;
+        // A group write bit is harmless where the group is the owner's private one.
+        let others = if metadata.gid() == metadata.uid() { 0o002 } else { 0o022 };
+        if metadata.mode() & others != 0 {
+            let place = place.display();
+            return refuse(format!("{place} is writable by others; `chmod go-w` mends that"));
+        }
+    }
+    if !real.is_file() {
+        return refuse("it is not a file".into());
+    }
+    Ok(File::open(real)?)
+}
+
+/// The dynamic loader returns old code for a path that it has seen, and a library that is
+/// overwritten while mapped crashes the process. So each load is of a private copy.
+fn load_copy(mut library: File) -> Result<Module> {
+    let copy = filectl_disk::private_copy(&mut library)?;
+    Module::load(&copy)
+}

@@ -1,0 +1,130 @@
+//! The plugin registry: which build of each plugin is in force.
+
+mod host;
+mod library;
+
+use crate::telemetry::Telemetry;
+use arc_swap::ArcSwap;
+use filectl_config::Config;
+use filectl_plugin::{AccessMethod, Description, Module, abi::Instance, io::Storage};
+use filectl_types::{Error, ErrorKind, Result};
+use host::PluginHost;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// A plugin's code, and where it came from.
+#[derive(Clone)]
+pub struct Code {
+    pub module: Module,
+    pub description: Description,
+    /// `built-in`, or the library's path.
+    pub source: String,
+}
+
+/// One build of a plugin, started.
+pub struct Build {
+    pub code: Code,
+    pub instance: Instance,
+}
+
+/// An access method, and the build that has it.
+#[derive(Clone)]
+pub struct Method {
+    pub build: Arc<Build>,
+    pub capabilities: AccessMethod,
+}
+
+impl Method {
+    /// The name of its stored form.
+    pub fn format(&self) -> &str {
+        self.capabilities.stores_as.as_deref().unwrap_or(&self.capabilities.name)
+    }
+}
+
+pub struct Plugins {
+    builds: ArcSwap<BTreeMap<String, Arc<Build>>>,
+}
+
+/// The built-ins, with the configured libraries added or in their place.
+fn gather(config: &Config, built_ins: &[Module]) -> Result<BTreeMap<String, Code>> {
+    let mut all = BTreeMap::new();
+    for &module in built_ins {
+        let description = module.describe()?;
+        all.insert(
+            description.name.clone(),
+            Code { module, description, source: "built-in".into() },
+        );
+    }
+    for (name, path) in &config.plugins {
+        let code = library::load(&config.region.plugin_dir, path);
+        all.insert(name.clone(), code.map_err(|e| misconfigured(config, &["plugins", name], &e))?);
+    }
+
+    let mut offered = BTreeMap::new();
+    for (name, code) in &all {
+        for method in &code.description.access_methods {
+            if let Some(other) = offered.insert(method.name.as_str(), name) {
+                let culprit = if config.plugins.contains_key(name) { name } else { other };
+                let message = format!("both `{other}` and `{name}` offer access `{}`", method.name);
+                return Err(misconfigured(config, &["plugins", culprit], &message));
+            }
+        }
+    }
+    if let Some((name, file)) = config.files.iter().find(|(_, f)| !offered.contains_key(&*f.access))
+    {
+        let known = offered.keys().copied().collect::<Vec<_>>().join(", ");
+        let message = format!("no plugin offers access `{}`; there are: {known}", file.access);
+        return Err(misconfigured(config, &["files", name, "access"], &message));
+    }
+    for (at, exit) in config.exits.iter().enumerate() {
+        if !all.get(&exit.plugin).is_some_and(|code| code.description.exit) {
+            let message = format!("[plugins] has no exit named `{}`", exit.plugin);
+            return Err(misconfigured(config, &["exits", &at.to_string(), "plugin"], &message));
+        }
+    }
+    Ok(all)
+}
+
+pub fn misconfigured(config: &Config, keys: &[&str], cause: &impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Config, format!("{}: {cause}", config.place(keys)))
+}
+
+pub fn check(config: &Config, built_ins: &[Module]) -> Result<()> {
+    gather(config, built_ins).map(drop)
+}
+
+impl Plugins {
+    pub fn start(
+        config: &Config,
+        built_ins: &[Module],
+        storage: &Arc<dyn Storage>,
+        telemetry: &Arc<Telemetry>,
+    ) -> Result<Self> {
+        let mut builds = BTreeMap::new();
+        for (name, code) in gather(config, built_ins)? {
+            let host = PluginHost::new(&name, config, storage, telemetry);
+            let instance = code.module.start(Arc::new(host));
+            let instance = instance.map_err(|error| error.at(format_args!("plugin {name}")))?;
+            tracing::debug!("plugin {name} {} is {}", code.description.version, code.source);
+            builds.insert(name.clone(), Arc::new(Build { code, instance }));
+        }
+        Ok(Self { builds: ArcSwap::from_pointee(builds) })
+    }
+
+    pub fn get(&self, name: &str) -> Result<Arc<Build>> {
+        let missing = || Error::new(ErrorKind::NotFound, format!("there is no plugin `{name}`"));
+        self.builds.load().get(name).cloned().ok_or_else(missing)
+    }
+
+    pub fn method(&self, access: &str) -> Result<Method> {
+        let offered_by = |build: &Arc<Build>| {
+            let found = build.code.description.access_methods.iter().find(|m| m.name == access)?;
+            Some(Method { build: Arc::clone(build), capabilities: found.clone() })
+        };
+        self.builds.load().values().find_map(offered_by).ok_or_else(|| {
+            let message =
+                format!("no plugin offers access `{access}`; name its library in [plugins]");
+            Error::new(ErrorKind::Unsupported, message)
+        })
+    }
+}

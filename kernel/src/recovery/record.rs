@@ -1,0 +1,191 @@
+//! What the log's records say, in postcard's encoding. Append variants; change nothing else.
+
+use crate::catalog::SphereId;
+use filectl_log::Lsn;
+use filectl_plugin::{Change, Index, Phase};
+use filectl_types::{Error, ErrorKind, Result};
+use serde::{Deserialize, Serialize};
+use serde_bytes::Bytes;
+use std::fmt;
+
+/// Names a unit of work in its region, for ever.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct UnitId {
+    pub epoch: u32,
+    pub sequence: u64,
+}
+
+impl fmt::Display for UnitId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.epoch, self.sequence)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Record<'a> {
+    Change(#[serde(borrow)] Logged<'a>),
+    Committed {
+        unit: UnitId,
+        unix_microseconds: u64,
+    },
+    BackedOut {
+        unit: UnitId,
+    },
+    /// The unit of work's chain now starts at `last`.
+    Rechained {
+        unit: UnitId,
+        last: u64,
+    },
+}
+
+/// What a logged change means to recovery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// Redo it, and undo it unless its unit of work commits.
+    Recoverable,
+    /// Only redo it.
+    Unrecoverable,
+    /// It reverses a change. Redo it as an undo.
+    Compensation,
+    /// It stands in for a reversal: XFCLDEL marked a record. Redo it.
+    Marking,
+    /// A copy of a recoverable change. Do not redo it; undo it once a `Rechained` leads to it.
+    Carried,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Logged<'a> {
+    pub role: Role,
+    pub unit: UnitId,
+    /// The next change to undo after this one, or 0.
+    pub previous: u64,
+    pub sphere: SphereId,
+    pub file: &'a str,
+    via: u32,
+    upgrade: bool,
+    #[serde(borrow)]
+    pub id: &'a Bytes,
+    before: Option<&'a Bytes>,
+    /// How many bytes it shares with the start and with the end of `before`, and those between.
+    after: Option<(usize, usize, &'a Bytes)>,
+    pub token: &'a Bytes,
+    /// The locks that the plugin named, which are taken again if they must be retained.
+    pub keys: Vec<(u32, &'a Bytes)>,
+}
+
+/// Above what a record takes beside its images, id, token and keys.
+pub const OVERHEAD_BYTES: usize = 112;
+
+fn shared_start(a: &[u8], b: &[u8]) -> usize {
+    let words = a.as_chunks::<16>().0.iter().zip(b.as_chunks::<16>().0);
+    let whole = words.take_while(|(a, b)| a == b).count() * 16;
+    whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
+}
+
+fn shared_end(a: &[u8], b: &[u8]) -> usize {
+    let words = a.as_rchunks::<16>().1.iter().rev().zip(b.as_rchunks::<16>().1.iter().rev());
+    let whole = words.take_while(|(a, b)| a == b).count() * 16;
+    let bytes = a.iter().rev().skip(whole).zip(b.iter().rev().skip(whole));
+    whole + bytes.take_while(|(a, b)| a == b).count()
+}
+
+impl<'a> Logged<'a> {
+    /// The record of a change, to be given its unit of work and its place in the chain.
+    pub fn new(role: Role, sphere: SphereId, file: &'a str, change: &Change<'a>) -> Self {
+        let before = change.before.unwrap_or_default();
+        let after = change.after.map(|after| {
+            let start = shared_start(before, after);
+            let end = shared_end(&before[start..], &after[start..]);
+            (start, end, Bytes::new(&after[start..after.len() - end]))
+        });
+        Self {
+            role,
+            unit: UnitId::default(),
+            previous: 0,
+            sphere,
+            file,
+            via: change.via.0,
+            upgrade: change.upgrade,
+            id: Bytes::new(change.id),
+            before: change.before.map(Bytes::new),
+            after,
+            token: Bytes::new(change.token),
+            keys: Vec::new(),
+        }
+    }
+
+    /// The change as redo repeats it. Its after-image is put together in `buffer`.
+    pub fn change<'b>(&'b self, buffer: &'b mut Vec<u8>) -> Result<Change<'b>> {
+        let before: Option<&[u8]> = self.before.map(|before| &**before);
+        buffer.clear();
+        if let Some((start, end, middle)) = self.after {
+            let before = before.unwrap_or_default();
+            if start.saturating_add(end) > before.len() {
+                return Err(Error::new(ErrorKind::Damaged, "a logged change has a wrong length"));
+            }
+            buffer.extend_from_slice(&before[..start]);
+            buffer.extend_from_slice(middle);
+            buffer.extend_from_slice(&before[before.len() - end..]);
+        }
+        let mut change = Change::new(self.id, before, self.after.map(|_| buffer.as_slice()));
+        (change.via, change.upgrade, change.token) = (Index(self.via), self.upgrade, self.token);
+        change.phase = if self.role == Role::Compensation { Phase::Undo } else { Phase::Redo };
+        Ok(change)
+    }
+}
+
+impl<'a> Record<'a> {
+    pub fn encode(&self, payload: &mut Vec<u8>) -> Result<()> {
+        payload.clear();
+        let written = postcard::to_io(self, payload);
+        written.map(drop).map_err(|error| Error::new(ErrorKind::Other, error.to_string()))
+    }
+
+    pub fn decode(lsn: Lsn, payload: &'a [u8]) -> Result<Self> {
+        postcard::from_bytes(payload).map_err(|error| unreadable(lsn, &error.to_string()))
+    }
+}
+
+/// The change at `lsn`, which a chain has led to.
+pub fn chained(lsn: Lsn, payload: &[u8]) -> Result<Logged<'_>> {
+    match Record::decode(lsn, payload)? {
+        Record::Change(logged) if logged.previous < lsn.0 => Ok(logged),
+        _ => Err(unreadable(lsn, "a chain of changes leads to it")),
+    }
+}
+
+fn unreadable(lsn: Lsn, cause: &str) -> Error {
+    let message = format!("the log record at LSN {lsn} makes no sense to this release: {cause}");
+    Error::new(ErrorKind::Damaged, message)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_pair_of_images_comes_back_from_its_record() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut image = || {
+            let length = random.usize(..70);
+            let bytes = std::iter::repeat_with(|| u8::from(random.u8(..30) == 0)).take(length);
+            Some(bytes.collect::<Vec<_>>()).filter(|_| length > 2)
+        };
+        for _ in 0..5000 {
+            let (before, after) = (image(), image());
+            let change = Change::new(b"id", before.as_deref(), after.as_deref());
+            let mut logged = Logged::new(Role::Recoverable, u64::MAX, "ABCDEFGH", &change);
+            (logged.previous, logged.via) = (u64::MAX - 1, u32::MAX);
+            logged.unit = UnitId { epoch: u32::MAX, sequence: u64::MAX };
+            let (mut payload, mut buffer) = (Vec::new(), Vec::new());
+            Record::Change(logged).encode(&mut payload).unwrap();
+            let images = [&before, &after].map(|image| image.as_ref().map_or(0, Vec::len));
+            assert!(payload.len() <= OVERHEAD_BYTES + images[0] + images[1]);
+            let logged = chained(Lsn(u64::MAX), &payload).unwrap();
+            let again = logged.change(&mut buffer).unwrap();
+            assert_eq!((again.before, again.after), (change.before, change.after));
+        }
+    }
+}

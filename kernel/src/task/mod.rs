@@ -1,0 +1,211 @@
+//! Tasks, and the commands that they run.
+//!
+//! | Here | In CICS |
+//! |---|---|
+//! | `State` | FRAB: all that file control keeps for one task |
+//! | `FileUse` | FLAB: that task's use of one file |
+//! | `Update`, `Browse`, `MassInsert` | FRTE: one request sequence |
+
+mod browse;
+mod delete;
+mod exit_points;
+mod faults;
+mod find;
+mod identify;
+mod locking;
+mod read;
+mod read_ahead;
+mod sequence;
+mod step;
+mod syncpoint;
+mod write;
+
+pub use locking::Locker;
+
+use crate::files::{File, FileName, OpenFile};
+use crate::region::Region;
+use filectl_locks::Owner;
+use filectl_types::service::TaskService;
+use filectl_types::{Condition, Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use step::Work;
+
+/// A task, as its caller holds it.
+pub struct Task {
+    region: Arc<Region>,
+    cell: Arc<Cell>,
+}
+
+/// A task, as the region knows it.
+pub struct Cell {
+    owner: Owner,
+    /// Held by the task for each command, and by whoever purges it.
+    state: Mutex<State>,
+    /// Whether `abend` is set. It also cancels a lock wait.
+    purged: AtomicBool,
+    /// What its next command gets, so that it cannot commit the rest of a unit of work.
+    abend: Mutex<Option<Fault>>,
+}
+
+#[derive(Default)]
+struct State {
+    /// In order of first use. Sequences refer to them by place, so none is ever removed.
+    uses: Vec<FileUse>,
+    work: Work,
+    /// By each exit's number.
+    exit_tokens: Vec<u64>,
+}
+
+struct FileUse {
+    file: Arc<File>,
+    /// As it was last found. It may have been closed since, unless `counted`.
+    open: Option<Arc<OpenFile>>,
+    /// Whether the task shares the file's lock, which keeps it open.
+    counted: bool,
+    /// Whether the task holds locks through it that last until the syncpoint.
+    until_syncpoint: bool,
+}
+
+#[derive(Default)]
+pub struct Tasks {
+    cells: Mutex<HashMap<Owner, Arc<Cell>>>,
+}
+
+impl Tasks {
+    pub fn all(&self) -> Vec<Arc<Cell>> {
+        self.cells.lock().values().cloned().collect()
+    }
+
+    pub fn of(&self, owners: &[Owner]) -> Vec<Arc<Cell>> {
+        let cells = self.cells.lock();
+        owners.iter().filter_map(|owner| cells.get(owner).cloned()).collect()
+    }
+
+    /// Abends tasks and backs them out, whether they are waiting, running or idle. It stops waiting
+    /// for them if `cancelled` is set, as when two tasks purge each other.
+    pub fn purge(
+        &self,
+        region: &Region,
+        cells: &[Arc<Cell>],
+        abend: &Fault,
+        cancelled: Option<&AtomicBool>,
+    ) {
+        for cell in cells {
+            let mut pending = cell.abend.lock();
+            pending.get_or_insert_with(|| abend.clone());
+            cell.purged.store(true, Ordering::SeqCst);
+            region.locks.wake(cell.owner);
+        }
+        for cell in cells {
+            while !cancelled.is_some_and(|cancelled| cancelled.load(Ordering::SeqCst)) {
+                if let Some(mut state) = cell.state.try_lock_for(Duration::from_millis(20)) {
+                    // Otherwise the task has taken the abend itself, and may have begun again.
+                    if cell.purged.load(Ordering::SeqCst) {
+                        state.abend(region, cell.owner);
+                    }
+                    break;
+                }
+            }
+        }
+    }
+}
+
+impl Cell {
+    /// The abend that a purge left, once; or for ever, that of a region that has stopped.
+    #[inline]
+    fn take_abend(&self, region: &Region) -> Option<Fault> {
+        if !self.purged.load(Ordering::Acquire) {
+            return None;
+        }
+        let mut abend = self.abend.lock();
+        if region.is_stopped() {
+            return Some(crate::region::stopped_abend());
+        }
+        self.purged.store(false, Ordering::SeqCst);
+        abend.take()
+    }
+}
+
+impl Task {
+    pub fn begin(region: &Arc<Region>) -> Result<Self> {
+        let cell = Arc::new(Cell {
+            owner: region.new_owner(),
+            state: Mutex::default(),
+            purged: AtomicBool::new(false),
+            abend: Mutex::new(None),
+        });
+        region.tasks.cells.lock().insert(cell.owner, Arc::clone(&cell));
+        let task = Self { region: Arc::clone(region), cell };
+        region.check_running().map(|()| task)
+    }
+
+    /// Runs one command of the program's, and backs the task out if it abends.
+    #[inline]
+    fn command(&self, response: &mut Response, run: impl FnOnce(&mut State, &mut Response)) {
+        let (region, cell) = (&*self.region, &*self.cell);
+        let mut state = cell.state.lock();
+        response.clear();
+        response.fault = cell.take_abend(region);
+        if response.fault.is_none() {
+            run(&mut state, response);
+        }
+        if response.condition() == Condition::Abend {
+            let (fault, waited) = (response.fault.take(), response.waited);
+            response.clear();
+            (response.fault, response.waited) = (cell.take_abend(region).or(fault), waited);
+            state.abend(region, cell.owner);
+        }
+    }
+
+    fn file(&self, name: &str, resp2: u32) -> Result<Arc<File>, Fault> {
+        let file = FileName::new(name).and_then(|name| self.region.files.get(name));
+        file.ok_or_else(|| faults::file_not_found(&self.region, name, resp2))
+    }
+}
+
+impl TaskService for Task {
+    fn id(&self) -> TaskId {
+        TaskId(self.cell.owner.0)
+    }
+
+    fn execute(&mut self, request: &Request<'_>, response: &mut Response) {
+        self.command(response, |state, response| {
+            let chain = self.region.exits.chain();
+            let exits = chain.as_deref().map_or(&[][..], Vec::as_slice);
+            let caller =
+                sequence::Caller { region: &self.region, cell: &self.cell, exits, depth: 0 };
+            sequence::run(caller, state, request, response);
+        });
+    }
+
+    fn set_file(&mut self, name: &str, change: &FileChange, response: &mut Response) {
+        self.command(response, |state, response| {
+            let mut locker = Locker::new(&self.region, self.cell.owner, &self.cell.purged);
+            let set = self.file(name, 18).and_then(|file| {
+                let stops = change.open == Some(false) || change.enabled == Some(false);
+                if stops && state.uses.iter().any(|used| used.counted && used.file.id == file.id) {
+                    let message =
+                        format!("this task is using {}; issue SYNCPOINT first", file.name);
+                    return Err(Fault::new(Condition::InvalidRequest, 21, message));
+                }
+                file.set(&mut locker, change)
+            });
+            (response.fault, response.waited) = (set.err(), locker.waited);
+        });
+    }
+
+    fn inquire_file(&mut self, name: &str) -> Result<FileStatus, Fault> {
+        Ok(self.file(name, 1)?.status(&self.region))
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.cell.state.lock().abend(&self.region, self.cell.owner);
+        self.region.tasks.cells.lock().remove(&self.cell.owner);
+    }
+}

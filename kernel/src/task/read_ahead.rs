@@ -1,0 +1,95 @@
+//! Records that a browse has read before they were asked for.
+//!
+//! They are used only while the sphere has not changed since, so reading ahead changes no result.
+
+use super::identify::Naming;
+use super::step::{Step, dispatch};
+use crate::Key;
+use filectl_plugin::Scan;
+use filectl_types::Fault;
+use filectl_types::service::Batch;
+use std::ops::Bound;
+
+const LIMIT_RECORDS: usize = 64;
+/// Small enough to stay in the processor's first cache.
+const LIMIT_BYTES: usize = 16 << 10;
+
+#[derive(Default)]
+pub struct ReadAhead {
+    /// Positions and records, from just past where the browse stood.
+    batch: Batch,
+    next: usize,
+    /// How many may be handed out. Any after those only tells whether its predecessor has a duplicate.
+    usable: usize,
+    version: u64,
+}
+
+impl ReadAhead {
+    pub fn discard(&mut self) {
+        (self.next, self.usable) = (0, 0);
+    }
+}
+
+impl Step<'_, '_> {
+    /// Puts the record next to `position` in the response, and moves `position` to it. Returns
+    /// whether the one after that has the same key, or `None` at the end.
+    #[inline]
+    pub fn read_ahead(
+        &mut self,
+        ahead: &mut ReadAhead,
+        naming: Naming,
+        position: &mut Key,
+        backward: bool,
+    ) -> Result<Option<bool>, Fault> {
+        if ahead.next >= ahead.usable || ahead.version != self.open.sphere.version() {
+            self.refill(ahead, naming, position, backward)?;
+        }
+        let Some((found, record)) = ahead.batch.get(ahead.next) else { return Ok(None) };
+        ahead.next += 1;
+        self.response.data.extend_from_slice(record);
+        position.clear();
+        position.extend_from_slice(found);
+        let same_key =
+            |(next, _): (&[u8], _)| next.get(..naming.width) == found.get(..naming.width);
+        Ok(Some(naming.duplicates && ahead.batch.get(ahead.next).is_some_and(same_key)))
+    }
+
+    fn refill(
+        &self,
+        ahead: &mut ReadAhead,
+        naming: Naming,
+        position: &[u8],
+        backward: bool,
+    ) -> Result<(), Fault> {
+        // Twice what was used of the last batch, so a busy or a brief browse wastes little.
+        let (mut wanted, spare) =
+            ((ahead.next * 2).clamp(1, LIMIT_RECORDS), usize::from(naming.duplicates));
+        ahead.discard();
+        ahead.version = self.open.sphere.version();
+        let mut scan = Scan::new(naming.index, Bound::Excluded(position));
+        scan.backward = backward;
+        let batch = &mut ahead.batch;
+        let mut read = |wanted: usize| {
+            dispatch(self.locker.region, self.open, |store, may_block| {
+                let (mut bytes, mut more) = (0, true);
+                batch.clear();
+                store.scan(&scan.blocking(may_block), &mut |entry| {
+                    batch.push(entry.position, entry.record);
+                    bytes += entry.record.len();
+                    more = batch.len() <= spare
+                        || (batch.len() < wanted + spare && bytes < LIMIT_BYTES);
+                    more
+                })?;
+                Ok(batch.len() - if more { 0 } else { spare })
+            })
+        };
+        ahead.usable = loop {
+            match read(wanted) {
+                // Damage further on is not this record's error.
+                Err(fault) if wanted > 1 && fault.abend_code().is_none() => wanted = 1,
+                usable => break usable?,
+            }
+        };
+        Ok(())
+    }
+}

@@ -1,0 +1,180 @@
+//! Loading a cluster. Nothing is logged: one checkpoint publishes the whole load, and without it
+//! the sphere opens as it was.
+
+use super::{Claim, check_writable};
+use crate::Key;
+use crate::catalog::{Layout, View};
+use crate::region::Region;
+use crate::spheres::{self, Lease};
+use filectl_locks::Mode;
+use filectl_plugin::{Change, DataSet, Get, Index, Scan};
+use filectl_types::catalog::Organization;
+use filectl_types::service::{Batch, LoadOptions, LoadService, Refusal, RefusalReason};
+use filectl_types::{Error, ErrorKind, Result};
+use std::ops::Bound;
+use std::sync::Arc;
+
+pub struct Loader {
+    /// Dropped before the claim, which discards an unfinished load while it is still alone.
+    lease: Lease,
+    claim: Claim,
+    cursor: Cursor,
+    /// The error that spoiled it.
+    failure: Option<Error>,
+}
+
+struct Cursor {
+    replace: bool,
+    /// The key of the last record taken, or an RRDS's highest RRN.
+    last: Key,
+}
+
+type Refused = Option<(RefusalReason, String)>;
+
+impl Loader {
+    pub fn open(region: &Arc<Region>, name: &str, options: LoadOptions) -> Result<Self> {
+        let claim = Claim::exclusive(region, name)?;
+        let cluster = &claim.view.layout.cluster;
+        claim.view.check_usable()?;
+        check_writable(&cluster.name, cluster.attributes.inhibit)?;
+        let lease = if options.reuse && cluster.attributes.reuse {
+            let layout = successor(region, &claim)?;
+            Lease::new(region, &layout)?
+        } else if options.reuse && claim.count_saved()? > 0 {
+            let message =
+                format!("{} holds records and is not REUSE, so it cannot be emptied", cluster.name);
+            return Err(Error::new(ErrorKind::Invalid, message));
+        } else {
+            claim.lease_saved()?
+        };
+        let mut last = Key::new();
+        if cluster.organization == Organization::Rrds {
+            lease.call(region, |store| {
+                store.scan(&Scan::new(Index::BASE, Bound::Unbounded).reversed(), &mut |entry| {
+                    last = Key::from_slice(entry.id);
+                    false
+                })
+            })?;
+        }
+        Ok(Self { lease, claim, cursor: Cursor { replace: options.replace, last }, failure: None })
+    }
+}
+
+/// A new, empty sphere for a cluster. It counts as discarded until the catalog is given it.
+fn successor(region: &Region, claim: &Claim) -> Result<Layout> {
+    let layout = &claim.view.layout;
+    let id = region.catalog.update(&region.log, |catalog| {
+        let id = catalog.new_id();
+        claim.lock(&spheres::lock_name(id), Mode::Exclusive, "already")?;
+        catalog.discarded.insert(id, layout.cluster.attributes.erase);
+        Ok(id)
+    })?;
+    Ok(Layout { id, ..layout.clone() })
+}
+
+impl LoadService for Loader {
+    fn add(&mut self, batch: &Batch, start: usize) -> Result<Option<Refusal>> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        let Self { lease, claim, cursor, .. } = self;
+        let added = lease.call(&claim.region, |store| {
+            for (index, (id, record)) in batch.iter().enumerate().skip(start) {
+                if let Some((reason, message)) = cursor.add(store, &claim.view, id, record)? {
+                    return Ok(Some(Refusal { index, reason, message }));
+                }
+            }
+            Ok(None)
+        });
+        added.inspect_err(|error| self.failure = Some(error.clone()))
+    }
+
+    fn finish(self: Box<Self>) -> Result<()> {
+        let Self { lease, claim, failure, .. } = &*self;
+        failure.clone().map_or(Ok(()), Err)?;
+        let (region, id) = (&claim.region, lease.layout.id);
+        lease.checkpoint(region, false, |_| Ok(()))?;
+        if id != claim.view.layout.id {
+            let method = region.plugins.method(&lease.access)?;
+            region.catalog.update(&region.log, |catalog| {
+                catalog.store(&lease.layout.cluster.name, id, Some(method.format()));
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl Cursor {
+    fn add(
+        &mut self,
+        store: &dyn DataSet,
+        view: &View,
+        given: &[u8],
+        record: &[u8],
+    ) -> Result<Refused> {
+        let cluster = &view.layout.cluster;
+        if let Err(message) = view.check_length(record) {
+            return Ok(Some((RefusalReason::Length, message)));
+        }
+        let number;
+        let id = match cluster.organization {
+            Organization::Ksds => cluster.key.of(record).unwrap_or_default(),
+            Organization::Rrds => {
+                number = self.slot(given)?.to_be_bytes();
+                &number
+            }
+            _ => {
+                number = store.next_address(record.len())?.to_be_bytes();
+                &number
+            }
+        };
+        let ordered = cluster.organization == Organization::Ksds && view.index == Index::BASE;
+        if ordered && id <= &self.last[..] {
+            return Ok(Some(if id == &self.last[..] {
+                (RefusalReason::RepeatedKey, "its key repeats that of the record before it".into())
+            } else {
+                (
+                    RefusalReason::OutOfSequence,
+                    "its key is below that of the record before it".into(),
+                )
+            }));
+        }
+        match self.store(store, view, id, record) {
+            Err(error) if error.kind() == ErrorKind::Duplicate => {
+                return Ok(Some((RefusalReason::Duplicate, error.to_string())));
+            }
+            stored => stored?,
+        }
+        if id > &self.last[..] {
+            self.last.clear();
+            self.last.extend_from_slice(id);
+        }
+        Ok(None)
+    }
+
+    fn slot(&self, given: &[u8]) -> Result<u64> {
+        let number = |bytes: &[u8]| bytes.try_into().map_or(0, u64::from_be_bytes);
+        let slot = if given.is_empty() { number(&self.last) + 1 } else { number(given) };
+        if !(1..u32::MAX.into()).contains(&slot) {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                format!("{slot} is not a relative record number"),
+            ));
+        }
+        Ok(slot)
+    }
+
+    fn store(&self, store: &dyn DataSet, view: &View, id: &[u8], record: &[u8]) -> Result<()> {
+        let mut before = None;
+        if self.replace && view.layout.cluster.organization != Organization::Esds {
+            store.get(&Get::new(Index::BASE, id), &mut |entry| {
+                before = Some(entry.record.to_vec())
+            })?;
+        }
+        if before.is_none() && view.index == Index::BASE && view.upgrade {
+            return store.load(id, record);
+        }
+        let mut change = Change::new(id, before.as_deref(), Some(record));
+        (change.via, change.upgrade) = (view.index, view.upgrade);
+        store.apply(&change, &mut Vec::new())
+    }
+}

@@ -1,0 +1,120 @@
+//! What IDCAMS, `load` and `unload` do to data sets, outside any unit of work.
+
+mod entries;
+mod load;
+mod scan;
+
+pub use entries::{alter, build_index, define, delete, empty};
+pub use load::Loader;
+pub use scan::{Scanner, examine, statistics, verify};
+
+use crate::catalog::View;
+use crate::recovery::remove_discarded;
+use crate::region::Region;
+use crate::spheres::{self, Lease};
+use filectl_locks::{Mode, Name, Owner};
+use filectl_types::{Error, ErrorKind, Result};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+/// How long a utility waits for a data set's users. New ones queue behind it meanwhile.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// A utility's hold on a sphere, which lasts until this is dropped.
+struct Claim {
+    region: Arc<Region>,
+    owner: Owner,
+    /// The name that was claimed, as the catalog has it now.
+    view: View,
+}
+
+impl Claim {
+    /// Keeps other utilities from changing the sphere.
+    fn shared(region: &Arc<Region>, name: &str) -> Result<Self> {
+        Self::take(region, name, Mode::Shared)
+    }
+
+    /// Has the sphere alone, closed, with every file on it closed too.
+    fn exclusive(region: &Arc<Region>, name: &str) -> Result<Self> {
+        let claim = Self::take(region, name, Mode::Exclusive)?;
+        let layout = &claim.view.layout;
+        for file in region.files.all().iter().filter(|file| file.is_open_on(layout.id)) {
+            claim.lock(
+                &file.lock_name(),
+                Mode::Exclusive,
+                &format!("through file {}", file.name),
+            )?;
+            file.yield_to_utility(region);
+            region.locks.release(claim.owner, &file.lock_name(), Mode::Exclusive);
+        }
+        region.units.retry(region, layout.id);
+        match region.units.retained_in(layout.id) {
+            Some(cause) => Err(claim.in_use(&format!("has retained locks: {cause}"))),
+            None => Ok(claim),
+        }
+    }
+
+    fn take(region: &Arc<Region>, name: &str, mode: Mode) -> Result<Self> {
+        region.check_running()?;
+        loop {
+            let view = region.catalog.get().view(name)?;
+            let (id, owner) = (view.layout.id, region.new_owner());
+            let mut claim = Self { region: Arc::clone(region), owner, view };
+            claim.lock(
+                &spheres::lock_name(id),
+                mode,
+                "by a load, an unload or an IDCAMS command",
+            )?;
+            claim.view = region.catalog.get().view(name)?;
+            if claim.view.layout.id == id {
+                return Ok(claim);
+            }
+        }
+    }
+
+    fn lock(&self, name: &Name, mode: Mode, how: &str) -> Result<()> {
+        let limit = PATIENCE.min(self.region.config.region.lock_timeout);
+        let granted =
+            self.region.locks.acquire(self.owner, name, mode, limit, &AtomicBool::new(false));
+        granted.map(drop).map_err(|_| self.in_use(&format!("is in use {how}")))
+    }
+
+    fn in_use(&self, why: &str) -> Error {
+        Error::new(ErrorKind::InUse, format!("{} {why}", self.view.layout.cluster.name))
+    }
+
+    fn lease(&self) -> Result<Lease> {
+        Lease::new(&self.region, &self.view.layout)
+    }
+
+    /// Opens the sphere with every logged change in its checkpoint, as an unlogged change needs.
+    fn lease_saved(&self) -> Result<Lease> {
+        let lease = self.lease()?;
+        lease.save(&self.region).map(|()| lease)
+    }
+
+    /// How many records the base holds, with every logged change saved.
+    fn count_saved(&self) -> Result<u64> {
+        if self.view.layout.format.is_none() {
+            return Ok(0);
+        }
+        let base = filectl_plugin::Index::BASE;
+        Ok(self.lease_saved()?.call(&self.region, |store| store.statistics(base))?.records)
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.region.locks.release_all(self.owner);
+        remove_discarded(&self.region);
+    }
+}
+
+fn check_writable(name: &str, inhibit: bool) -> Result<()> {
+    if inhibit {
+        let message = format!("{name} may only be read; ALTER {name} UNINHIBIT changes that");
+        return Err(Error::new(ErrorKind::NotAllowed, message));
+    }
+    Ok(())
+}

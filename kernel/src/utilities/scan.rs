@@ -1,0 +1,75 @@
+//! The utilities that only read: a sequential scan, the counts, VERIFY and EXAMINE.
+
+use super::Claim;
+use crate::Key;
+use crate::recovery::trim_log;
+use crate::region::Region;
+use crate::spheres::Lease;
+use filectl_plugin::Scan;
+use filectl_types::Result;
+use filectl_types::catalog::{ExamineReport, Statistics};
+use filectl_types::service::{Batch, ScanService};
+use std::ops::Bound;
+use std::sync::Arc;
+
+pub struct Scanner {
+    lease: Lease,
+    claim: Claim,
+    next: Bound<Key>,
+}
+
+impl Scanner {
+    pub fn open(region: &Arc<Region>, name: &str, from: &[u8]) -> Result<Self> {
+        let claim = Claim::shared(region, name)?;
+        claim.view.check_usable()?;
+        Ok(Self { lease: claim.lease()?, claim, next: Bound::Included(Key::from_slice(from)) })
+    }
+}
+
+impl ScanService for Scanner {
+    fn next_batch(&mut self, batch: &mut Batch) -> Result<()> {
+        let (view, mut last) = (&self.claim.view, Key::new());
+        let scan = Scan::new(view.index, self.next.as_ref().map(Key::as_slice));
+        self.lease.call(&self.claim.region, |store| {
+            batch.clear();
+            store.scan(&scan, &mut |entry| {
+                batch.push(
+                    entry.position.get(..view.key_length()).unwrap_or(entry.position),
+                    entry.record,
+                );
+                last.clear();
+                last.extend_from_slice(entry.position);
+                !batch.is_full()
+            })
+        })?;
+        if !batch.is_empty() {
+            self.next = Bound::Excluded(last);
+        }
+        Ok(())
+    }
+}
+
+pub fn statistics(region: &Arc<Region>, name: &str) -> Result<Statistics> {
+    let claim = Claim::shared(region, name)?;
+    if claim.view.layout.format.is_none() || claim.view.check_usable().is_err() {
+        return Ok(Statistics::default());
+    }
+    claim.lease()?.call(region, |store| store.statistics(claim.view.index))
+}
+
+pub fn verify(region: &Arc<Region>, name: &str) -> Result<()> {
+    let claim = Claim::shared(region, name)?;
+    if claim.view.layout.format.is_some() {
+        claim.lease_saved()?;
+        region.units.retry(region, claim.view.layout.id);
+    }
+    trim_log(region, false)
+}
+
+pub fn examine(region: &Arc<Region>, name: &str) -> Result<ExamineReport> {
+    let claim = Claim::shared(region, name)?;
+    if claim.view.layout.format.is_none() {
+        return Ok(ExamineReport::default());
+    }
+    claim.lease_saved()?.checkpoint(region, true, |store| store.examine())
+}
