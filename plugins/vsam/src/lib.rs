@@ -13,9 +13,16 @@ use filectl_plugin::{
     AccessMethod, DataSet, Description, Error, ErrorKind, Host, OpenSpec, Plugin, Result,
 };
 use sphere::{OpenSphere, Pool};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 const NAME: &str = "vsam";
+
+/// The plugin, to link in as a built-in.
+pub fn module() -> filectl_plugin::Module {
+    static MODULE: LazyLock<filectl_plugin::Module> =
+        LazyLock::new(filectl_plugin::Module::new::<Vsam>);
+    *MODULE
+}
 
 /// The plugin. All the spheres that it opens share one buffer pool.
 pub struct Vsam {
