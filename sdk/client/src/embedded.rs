@@ -1,12 +1,19 @@
 //! Running a region in this process. This is the one place that knows the built-in plugins.
 
 use filectl_config::Config;
-use filectl_types::{Error, ErrorKind, Result, service::RegionService};
+use filectl_kernel::Kernel;
+use filectl_types::{Result, service::RegionService};
 
-pub(crate) fn open(_config: Config) -> Result<Box<dyn RegionService>> {
-    Err(Error::new(ErrorKind::Unsupported, "this build has no kernel"))
+macro_rules! built_ins {
+    () => {
+        &[filectl_vsam_engine::module()]
+    };
 }
 
-pub(crate) fn check(_config: &Config) -> Result<()> {
-    Err(Error::new(ErrorKind::Unsupported, "this build has no kernel"))
+pub(crate) fn open(config: Config) -> Result<Box<dyn RegionService>> {
+    Ok(Box::new(Kernel::open(config, built_ins!())?))
+}
+
+pub(crate) fn check(config: &Config) -> Result<()> {
+    filectl_kernel::check(config, built_ins!())
 }
