@@ -95,6 +95,7 @@ impl Region {
     }
 
     /// Closes the region for all of its handles, and backs out the tasks that have not committed.
+    /// It can be opened again once they have all been dropped.
     ///
     /// # Errors
     /// The last checkpoint failed, which a drop would not report. The next open then recovers the
