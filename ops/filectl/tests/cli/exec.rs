@@ -1,6 +1,7 @@
 //! How `exec` stops, streams and prints. The conformance cases cover what the commands do.
 
 use crate::Sandbox;
+use filectl_text::CodePage;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
@@ -123,4 +124,21 @@ fn plain_output_shows_records_without_control_codes() {
       K        OPEN   ENABLED  VSAM KSDS DSNAME(T.K) KEYS(1 0) RECORDSIZE(40) RECOVERY(BACKOUT) \
         READ BROWSE ADD UPDATE DELETE\n";
     assert_eq!(region("").run("exec -", script).expect(0, ""), want);
+}
+
+#[test]
+fn a_script_may_be_saved_in_any_of_the_usual_ways() {
+    let sandbox = region("");
+    let script = "# Café\n\nREAD FILE(K) RIDFLD('0')\nREAD FILE(K) RIDFLD('é') NOHANDLE\n";
+    let want = sandbox.run("exec --json -", script).expect(0, "");
+    assert_eq!(results(&want)[1]["ridfld"], "e9");
+    let windows = format!("\u{FEFF}{}\x1A", script.replace('\n', "\r\n"));
+    let cards: String = script.lines().map(|line| format!("{line:80}")).collect();
+    for saved in [
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        CodePage::LATIN1.encode(script).unwrap(),
+        CodePage::IBM_037.encode(&cards).unwrap(),
+    ] {
+        assert_eq!(sandbox.run("exec --json -", saved).expect(0, ""), want);
+    }
 }

@@ -17,9 +17,12 @@ pub(super) fn write(out: &mut Vec<u8>, outcome: &Outcome, page: CodePage) -> io:
     let object =
         if request.options.contains(Options::ROLLBACK) { "ROLLBACK" } else { &job.statement.file };
     write!(out, "{}: ", format!("{} {object}", job.statement.verb).trim_end())?;
-    match &response.fault {
-        Some(fault) => write!(out, "{}", harmless(&fault.to_string()))?,
-        None => write!(out, "NORMAL")?,
+    write!(out, "{}", response.condition())?;
+    if let Some(fault) = &response.fault {
+        match fault.abend_code() {
+            Some(code) => write!(out, " {code}")?,
+            None => write!(out, "  RESP2({})", fault.resp2())?,
+        }
     }
     // RIDFLD is news only where the command stores it.
     let stored = match request.command {
@@ -38,6 +41,9 @@ pub(super) fn write(out: &mut Vec<u8>, outcome: &Outcome, page: CodePage) -> io:
     writeln!(out, "{}", if response.waited { "  (after waiting)" } else { "" })?;
     if response.length.is_some() {
         write_record(out, &response.data, page)?;
+    }
+    if let Some(fault) = &response.fault {
+        writeln!(out, "{INDENT}({})", harmless(fault.message()))?;
     }
     files.iter().try_for_each(|file| writeln!(out, "{INDENT}{}", harmless(&describe(file))))
 }

@@ -1,7 +1,7 @@
 //! Running one statement in its task.
 
 use crate::statement::{Action, FileCommand, Operand, Statement};
-use filectl_client::{Condition, Fault, FileStatus, Options, Response, Task};
+use filectl_client::{Condition, Fault, FileStatus, Response, Task};
 
 /// A statement on its way to a task.
 #[derive(Debug)]
@@ -44,9 +44,6 @@ fn execute(task: &mut Task, file: &str, command: &FileCommand) -> Response {
     request.sysid = command.sysid.as_deref();
     request.ridfld = command.ridfld.as_ref().map(Operand::bytes);
     request.from = command.from.as_ref().map(Operand::bytes);
-    if request.options.contains(Options::GENERIC) && request.key_length.is_none() {
-        request.key_length = request.ridfld.map(|key| key.len().try_into().unwrap_or(i32::MAX));
-    }
     let mut resized;
     if let (Some(from), Some(length)) = (request.from, command.from_length) {
         resized = from.to_vec();

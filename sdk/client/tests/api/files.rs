@@ -1,6 +1,6 @@
 use crate::{filled, open, sample};
 use filectl_client::{
-    Condition, FileChange, Id, OpenStatus, Options, Rba, Region, Rrn, Task, Xrba,
+    Command, Condition, FileChange, Id, OpenStatus, Options, Rba, Region, Request, Rrn, Task, Xrba,
 };
 
 #[test]
@@ -57,6 +57,15 @@ fn lengerr_says_what_was_done() {
     task.file("E").append(b"zero").unwrap();
     let error = task.file("E").append(b"too long").unwrap_err();
     assert_eq!(error.completed().unwrap().number(), 4);
+}
+
+#[test]
+fn a_raw_request_can_leave_out_what_the_methods_cannot() {
+    let (_dir, region) = sample();
+    let mut request = Request::new(Command::Write, "K");
+    request.ridfld = Some(b"AA10");
+    let response = region.task().unwrap().execute(&request).clone();
+    assert_eq!((response.condition(), response.resp2()), (Condition::LengthError, 10));
 }
 
 #[test]
