@@ -91,7 +91,7 @@ fn delete(session: &mut Session, name: &Name, params: &Params) -> Result<(), Fai
             Ok(flat) if flat.path.is_file() && takes_type(params, "NONVSAM") => {
                 delete_file(session, &text, &flat.path)
             }
-            _ => Err(session.not_found(dataset::missing(&entries, &text))),
+            _ => Err(session.not_found(format!("{name} is not in the catalog"))),
         },
     }
 }

@@ -1,5 +1,6 @@
 //! The `filectl` command, run as users run it.
 
+mod ams;
 mod conformance;
 mod exec;
 mod setup;
