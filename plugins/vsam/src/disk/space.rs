@@ -68,12 +68,10 @@ impl Space {
         self.reserve().saturating_sub(self.free)
     }
 
-    /// Takes `length` sectors, where a batch that has about `rest` to write in all stays most
-    /// nearly sequential. The file grows only if no hole will do.
-    pub fn allocate(&mut self, length: u64, rest: u64, spare_reserve: bool) -> u64 {
-        let hole = (!spare_reserve || self.free >= self.reserve() + length)
-            .then(|| self.find_hole(length, rest))
-            .flatten();
+    /// Takes `length` sectors. The file grows only if no hole will do.
+    pub fn allocate(&mut self, length: u64, spare_reserve: bool) -> u64 {
+        let may_fill = !spare_reserve || self.free >= self.reserve() + length;
+        let hole = self.find_hole(length).filter(|_| may_fill);
         let Some((hole_length, start)) = hole else { return self.grow(length) };
         self.remove(start, hole_length);
         self.insert(start + length, hole_length - length);
@@ -81,11 +79,12 @@ impl Space {
         start
     }
 
-    fn find_hole(&self, length: u64, rest: u64) -> Option<(u64, u64)> {
+    /// The rest of the hole last used, so that writes are adjacent. Failing that, the smallest that
+    /// will do, so that large holes are left for large blocks.
+    fn find_hole(&self, length: u64) -> Option<(u64, u64)> {
         let next = self.by_start.get(&self.cursor).map(|&hole| (hole, self.cursor));
         next.filter(|&(hole, _)| hole >= length)
-            .or_else(|| self.by_length.range((rest.max(length), 0)..).next().copied())
-            .or_else(|| self.by_length.last().copied().filter(|&(hole, _)| hole >= length))
+            .or_else(|| self.by_length.range((length, 0)..).next().copied())
     }
 
     /// Takes sectors at the end of the file.

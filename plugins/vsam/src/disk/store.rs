@@ -101,8 +101,7 @@ impl Store {
     /// Starts a batch of about this many bytes.
     pub fn batch(&self, purpose: Purpose, bytes: usize) -> Batch<'_> {
         let buffer = Vec::with_capacity(bytes.min(2 * WRITE_BYTES));
-        let rest = bytes as u64 / SECTOR;
-        Batch { store: self, purpose, rest, buffer, start: 0, places: Vec::new() }
+        Batch { store: self, purpose, buffer, start: 0, places: Vec::new() }
     }
 
     /// Grows the file by zeros until its reserve is whole, if the disk has room.
@@ -132,7 +131,6 @@ impl Store {
 pub(crate) struct Batch<'a> {
     store: &'a Store,
     purpose: Purpose,
-    rest: u64,
     /// Blocks not yet written, which belong at sector `start`.
     buffer: Vec<u8>,
     start: u64,
@@ -151,8 +149,7 @@ impl Batch<'_> {
             self.buffer.extend_from_slice(&ZEROS[..missing.min(ZEROS.len())]);
         }
         let (sectors, spill) = (length as u64 / SECTOR, self.purpose == Purpose::Spill);
-        let sector = self.store.space.lock().allocate(sectors, self.rest, spill);
-        self.rest = self.rest.saturating_sub(sectors);
+        let sector = self.store.space.lock().allocate(sectors, spill);
         let place = Place::new(sector, sectors, crc32fast::hash(&self.buffer[before..]));
         self.places.push(place);
         if before >= WRITE_BYTES || sector != self.start + before as u64 / SECTOR {
