@@ -7,6 +7,10 @@ use super::{Sphere, State};
 use crate::tree::Miss;
 use filectl_plugin::{Change, Error, ErrorKind, Index, Phase, Result};
 
+/// A sorted load writes its pages each time it has this much, and uses their memory again. So it
+/// leaves the pool to those who need it.
+const LOAD_BATCH_BYTES: usize = 512 * 1024;
+
 /// Why a change cannot be made now.
 enum Hold {
     Miss(Miss),
@@ -85,6 +89,9 @@ impl State {
         }
         let loading = is_load && (self.loading || self.forest.tree(BASE).summary.entries == 0);
         let steps = if self.try_append(layout, change) {
+            if is_load {
+                self.write_behind(change.after.map_or(0, <[u8]>::len));
+            }
             Steps::new()
         } else {
             self.prepare_base(layout, change)?;
@@ -117,6 +124,15 @@ impl State {
             && change.token.is_empty()
             && self.check_address(layout, change.id, record).is_ok()
             && self.forest.try_append(BASE, change.id, &layout.parts(change.id, record))
+    }
+
+    #[inline]
+    fn write_behind(&mut self, appended: usize) {
+        self.backlog += appended;
+        if self.backlog >= LOAD_BATCH_BYTES {
+            self.backlog = 0;
+            self.starved = self.forest.shed(BASE).is_err();
+        }
     }
 
     #[inline]

@@ -55,6 +55,8 @@ struct State {
     alternates: Vec<Alternate>,
     /// All changes since the base was last empty have been loads, with no checkpoint between.
     loading: bool,
+    /// The bytes that loads have appended since they last wrote their pages.
+    backlog: usize,
     /// Changed pages could not be written, so new changes must wait until they can.
     starved: bool,
 }

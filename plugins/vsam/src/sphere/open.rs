@@ -128,7 +128,8 @@ impl Sphere {
         let counters = Counters::default();
         counters.add(Counter::Retrieved, totals.retrieved);
         let state =
-            State { forest, totals, base, alternates, loading: false, starved: false }.into();
+            State { forest, totals, base, alternates, loading: false, backlog: 0, starved: false }
+                .into();
         let checkpoint_lsn = slots.header.lsn.into();
         let checkpoints = Checkpoints { slots, capture: None }.into();
         let sphere = Self {

@@ -190,10 +190,7 @@ impl Forest {
             found += frame.node.memory() + FRAME_OVERHEAD;
             if clean { self.vacate(at) } else { unwritten.push(at) }
         }
-        let outcome = self.write_out(&mut unwritten);
-        if outcome.is_ok() {
-            unwritten.into_iter().for_each(|frame| self.vacate(frame));
-        }
+        let outcome = self.evict(unwritten);
         let wrapped = self.hand >= self.frames.len();
         if wrapped {
             self.hand = 0;
@@ -210,6 +207,22 @@ impl Forest {
     /// Writes every changed page.
     pub fn flush(&mut self) -> Result<()> {
         self.unwritten_frames().chunks_mut(256).try_for_each(|frames| self.write_out(frames))
+    }
+
+    /// Writes and evicts a tree's changed leaves, all but the last.
+    pub fn shed(&mut self, tree: TreeId) -> Result<()> {
+        let (mut frames, last) = (self.unwritten_frames(), self.tree(tree).last_leaf);
+        frames.retain(|&frame| {
+            let page = self.frame_mut(frame).page;
+            (page.tree, page.kind) == (tree, Kind::Leaf) && Some(page.number) != last
+        });
+        self.evict(frames)
+    }
+
+    fn evict(&mut self, mut unwritten: Vec<usize>) -> Result<()> {
+        self.write_out(&mut unwritten)?;
+        unwritten.into_iter().for_each(|frame| self.vacate(frame));
+        Ok(())
     }
 
     fn write_out(&mut self, frames: &mut [usize]) -> Result<()> {

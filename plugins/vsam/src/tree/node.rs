@@ -24,6 +24,9 @@ pub(crate) struct Node {
     key_offset: u32,
     key_length: u16,
     prefix: u16,
+    /// A hash of each head, if there are this few. Being here and not in the buffer, they save a
+    /// lookup among long records one of its cache misses.
+    tags: [u8; 16],
 }
 
 type Word = [u8; 4];
@@ -36,6 +39,22 @@ fn head(key: &[u8], prefix: usize) -> u32 {
         padded[..rest.len()].copy_from_slice(rest);
         padded
     }))
+}
+
+#[inline]
+fn tag(head: u32) -> u8 {
+    (head.wrapping_mul(0x9E37_79B1) >> 24) as u8
+}
+
+/// How many heads are below this one. The first pass reads one from each cache line, and as no
+/// read depends on another, their misses overlap.
+#[inline]
+fn rank(heads: &[Word], wanted: u32) -> usize {
+    const LINE: usize = 16;
+    let below = |head: &Word| u32::from_ne_bytes(*head) < wanted;
+    let start =
+        LINE * heads.as_chunks::<LINE>().0.iter().filter(|line| below(&line[LINE - 1])).count();
+    start + heads[start..heads.len().min(start + LINE)].partition_point(below)
 }
 
 fn fill(mut target: &mut [u8], parts: &[&[u8]]) {
@@ -73,6 +92,7 @@ impl Node {
             key_offset: shape.key_offset as u32,
             key_length: shape.key_length as u16,
             prefix: 0,
+            tags: [0; _],
         };
         let (_, ends, data) = node.regions_mut();
         fill(data, parts);
@@ -203,13 +223,21 @@ impl Node {
         shape.holds(self.count() + 1, self.bytes() + length, extended)
     }
 
+    /// The index of the entry with this key.
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Option<usize> {
+        let Some(tags) = self.tags.get(..self.count()) else { return self.search(key).ok() };
+        let wanted = tag(head(key, self.prefix as usize));
+        self.all().find(|&index| tags[index] == wanted && self.key(index) == key)
+    }
+
     /// The index of the entry with this key, or else of the first with a greater one.
     #[inline]
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let prefix = self.prefix as usize;
         let heads: &[Word] = &self.buffer.as_chunks().0[..self.count()];
         let wanted = head(key, prefix);
-        let mut low = heads.partition_point(|&head| u32::from_ne_bytes(head) < wanted);
+        let mut low = rank(heads, wanted);
         // Any entry can vouch for the prefix, so ask the one that is likely to be read next.
         let near = self.key(low.min(heads.len() - 1));
         if near == key {
@@ -259,6 +287,8 @@ impl Node {
         }
         if (index == 0 || index == count) && self.key(0)[..prefix] != self.key(count)[..prefix] {
             self.reindex();
+        } else {
+            self.retag(index);
         }
     }
 
@@ -276,6 +306,7 @@ impl Node {
         }
         self.count -= 1;
         self.bytes -= length;
+        self.retag(if count > self.tags.len() { 0 } else { index });
     }
 
     /// Replaces an entry by one with the same key.
@@ -329,5 +360,43 @@ impl Node {
             heads[index] = head(&data[start..start + key_length], prefix).to_ne_bytes();
             start = key_offset + u32::from_ne_bytes(ends[index]) as usize;
         }
+        self.retag(0);
+    }
+
+    /// Computes the tags from this entry on.
+    #[inline]
+    fn retag(&mut self, from: usize) {
+        if self.count() <= self.tags.len() {
+            for index in from..self.count() {
+                self.tags[index] = tag(u32::from_ne_bytes(self.buffer.as_chunks().0[index]));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The checksum stops damage before it gets here, so no other test can.
+    #[test]
+    fn any_bytes_are_refused_or_decode_to_a_page_that_can_be_searched() {
+        let shape = Shape { key_offset: 1, entry_length: None, ..Shape::fixed(2, 0) };
+        let (buffers, mut rng, mut decoded) = (Buffers::default(), fastrand::Rng::with_seed(1), 0);
+        for _ in 0..20_000 {
+            let bound = [4, 12, 40, 255][rng.usize(..4)];
+            let bytes: Vec<_> = (0..rng.usize(..200)).map(|_| rng.u8(..=bound)).collect();
+            let Some(node) = Node::decode(shape, &buffers, &bytes) else { continue };
+            decoded += 1;
+            for index in node.all() {
+                let found = node.search(node.key(index)).ok().or(node.find(node.key(index)));
+                assert!(found.is_none_or(|found| node.key(found) == node.key(index)));
+            }
+            let mut again = Vec::new();
+            node.encode(&mut again);
+            let copy = Node::decode(shape, &buffers, &again).unwrap();
+            assert!(node.all().all(|index| copy.entry(index) == node.entry(index)));
+        }
+        assert!(decoded > 100);
     }
 }

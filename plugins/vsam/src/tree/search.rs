@@ -71,7 +71,7 @@ impl Forest {
     pub fn find(&self, tree: TreeId, key: &[u8]) -> Attempt<Option<Found<'_>>> {
         let Some(top) = self.top(tree) else { return Ok(None) };
         let (leaf, node) = self.descend(tree, top, |_, branch| route(branch, key))?;
-        Ok(node.search(key).ok().map(|index| Found { entry: node.entry(index), leaf }))
+        Ok(node.find(key).map(|index| Found { entry: node.entry(index), leaf }))
     }
 
     /// The first entry whose key starts with these bytes.

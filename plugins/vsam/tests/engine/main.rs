@@ -5,6 +5,7 @@ mod alternates;
 mod concurrency;
 mod crashes;
 mod damage;
+mod format;
 mod model;
 mod rig;
 mod space;
