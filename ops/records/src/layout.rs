@@ -75,6 +75,12 @@ impl Layout {
         Self { format, length: None, code_page: CodePage::LATIN1, as_is: false }
     }
 
+    /// Whether a line is no record if only such lines follow it. Blanks short of the length count,
+    /// since padding makes them the same as none; a blank record is written at its full length.
+    pub(crate) fn is_empty_line(&self, line: &[u8]) -> bool {
+        line.len() < self.length.unwrap_or(1) && line.iter().all(|&byte| byte == b' ')
+    }
+
     /// The record that a line of text stands for. Blanks beyond the length are dropped.
     ///
     /// # Errors

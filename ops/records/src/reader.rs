@@ -173,7 +173,7 @@ impl<R: Read> Text<R> {
         while self.held.is_none() {
             match self.lines.next_line() {
                 Ok(None) => return Ok(false),
-                Ok(Some("")) => self.empty_lines += 1,
+                Ok(Some(line)) if layout.is_empty_line(line.as_bytes()) => self.empty_lines += 1,
                 Ok(Some(line)) if self.empty_lines == 0 => return encode(line),
                 Ok(Some(line)) => self.held = Some(line.into()),
                 Err(error) => {

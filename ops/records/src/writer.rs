@@ -14,12 +14,18 @@ pub struct Writer<W> {
     pending: Vec<u8>,
     count: u64,
     last_is_empty: bool,
+    /// Each byte's character if that is ASCII and ends no line, else a byte that is not ASCII.
+    ascii: [u8; 256],
 }
 
 impl<W: Write> Writer<W> {
     /// Writes to `output`, which needs no buffering.
     pub fn new(output: W, layout: Layout) -> Self {
-        Self { output, layout, pending: Vec::new(), count: 0, last_is_empty: false }
+        let ascii = std::array::from_fn(|byte| match layout.code_page.character(byte as u8) {
+            '\n' | '\r' => u8::MAX,
+            other => u8::try_from(other).unwrap_or(u8::MAX),
+        });
+        Self { output, layout, pending: Vec::new(), count: 0, last_is_empty: false, ascii }
     }
 
     /// Adds a record.
@@ -34,7 +40,6 @@ impl<W: Write> Writer<W> {
             Format::Rdw => self.add_segments(record, MAX_BYTES - WORD_BYTES)?,
             Format::Bdw => self.add_segments(record, MAX_BYTES - 2 * WORD_BYTES)?,
         }
-        self.last_is_empty = record.is_empty();
         if self.pending.len() >= CHUNK_BYTES {
             self.flush()?;
         }
@@ -60,6 +65,18 @@ impl<W: Write> Writer<W> {
     }
 
     fn add_line(&mut self, record: &[u8]) -> Result<(), Error> {
+        let start = self.pending.len();
+        self.pending.extend(record.iter().map(|&byte| self.ascii[usize::from(byte)]));
+        if !self.pending[start..].is_ascii() {
+            self.pending.truncate(start);
+            self.add_characters(record)?;
+        }
+        self.last_is_empty = self.layout.is_empty_line(&self.pending[start..]);
+        self.pending.push(b'\n');
+        Ok(())
+    }
+
+    fn add_characters(&mut self, record: &[u8]) -> Result<(), Error> {
         let line = self.layout.code_page.decode(record);
         if let Some(found) = line.find(['\n', '\r']) {
             let offset = line[..found].chars().count();
@@ -70,7 +87,6 @@ impl<W: Write> Writer<W> {
             return Err(self.unwritable(cause));
         }
         self.pending.extend_from_slice(line.as_bytes());
-        self.pending.push(b'\n');
         Ok(())
     }
 
@@ -107,7 +123,7 @@ impl<W: Write> Writer<W> {
     /// # Errors
     /// The output failed, or the last record would be an empty line, which is no record.
     pub fn finish(mut self) -> Result<W, Error> {
-        if self.layout.format == Format::Text && self.last_is_empty {
+        if self.last_is_empty {
             return Err(
                 self.unwritable("is empty, and text cannot end with an empty record".into())
             );

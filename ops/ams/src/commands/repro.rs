@@ -150,11 +150,10 @@ fn to_file(
         Some(DataSet::Flat(first)) => {
             let read = transfer::layout(first.shape, Peer::Flat(own_length), page);
             let counts = range.skip > 0 || !matches!(range.end, End::None);
-            if read.length.is_none()
-                && (read.format == Format::Fixed) != is_fixed
-                && shape.format.is_some()
-                || read.length.is_none() && read.format == Format::Fixed && counts
-            {
+            let changes_format =
+                shape.format.is_some() && (read.format == Format::Fixed) != is_fixed;
+            let needs_length = changes_format || (counts && read.format == Format::Fixed);
+            if needs_length && read.length.is_none() {
                 let cause =
                     "the record length is not known; give LRECL on a DD, or lrecl= with --dd";
                 return Err(Failure::new(

@@ -14,6 +14,7 @@ use std::collections::HashMap;
 const MAX_DEPTH: usize = 15;
 /// Bounds the work that procedures calling each other can ask for.
 const MAX_STATEMENTS: usize = 100_000;
+const MAX_STEPS: usize = 1000;
 const MAX_SYMBOL_BYTES: usize = 255;
 
 /// The deck's jobs, or everything that stands in the way of running them.
@@ -220,6 +221,9 @@ impl Expander<'_> {
 
     fn add(&mut self, draft: Draft, depth: usize) -> Result<(), Failure> {
         let first = self.drafts.len();
+        if first >= MAX_STEPS {
+            return Err(fault(&draft.at, format!("the job has more than {MAX_STEPS} steps")));
+        }
         let called = draft.procedure().map(str::to_owned);
         let procedure = match called.as_ref().map(|name| (name, self.procedures.get(name))) {
             Some((_, Some(statements))) => Some(statements.clone()),

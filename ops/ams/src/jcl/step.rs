@@ -3,10 +3,11 @@
 use super::condition::is_named;
 use super::{Allocation, Disposition, Item, Job, Program, Step, Target, fault};
 use crate::commands::{self, Copy};
-use crate::dataset::{DataSet, Part, Shape};
+use crate::dataset::{DataSet, Flat, Name, Part, Shape};
 use crate::deck::{self, Card, Failure};
 use crate::session::{NOT_DONE, Session};
 use crate::{FATAL, syntax};
+use filectl_records::Format;
 use std::{fs, path::Path};
 
 /// Runs a job, and returns its highest code.
@@ -82,16 +83,7 @@ fn run_step(session: &mut Session, step: &Step) -> Result<u8, Failure> {
             session
                 .complain(&fault(&allocation.at, "the sequence numbers of the data are left out"));
         }
-        if let (Disposition::New, Target::Named(name), DataSet::Flat(flat)) =
-            (allocation.disposition, &allocation.target, data_set)
-            && session.files.options.binding(name.base()).is_none()
-            && fs::metadata(&flat.path).is_ok_and(|file| file.len() > 0)
-        {
-            return Err(fault(
-                &allocation.at,
-                format!("DISP=NEW, but the file {} exists", flat.path.display()),
-            ));
-        }
+        check_new(session, allocation, &data_set)?;
     }
     let mut code = program(session, step).unwrap_or_else(|failure| {
         session.complain(&Failure { id: "", ..failure });
@@ -109,6 +101,28 @@ fn run_step(session: &mut Session, step: &Step) -> Result<u8, Failure> {
     session.listing.message("", format!("step {} ended, condition code {code}", step.name));
     session.listing.message("", "");
     Ok(code)
+}
+
+/// DISP=NEW must not lead to the loss of what is there already.
+fn check_new(
+    session: &Session,
+    allocation: &Allocation,
+    data_set: &DataSet,
+) -> Result<(), Failure> {
+    let (Disposition::New, Target::Named(name)) = (allocation.disposition, &allocation.target)
+    else {
+        return Ok(());
+    };
+    let is_bound = session.files.options.binding(name.base()).is_some();
+    let has_data = |path| fs::metadata(path).is_ok_and(|file| file.len() > 0);
+    let present = match data_set {
+        DataSet::Vsam(vsam) if allocation.delete => vsam.name.clone(),
+        DataSet::Flat(flat) if has_data(&flat.path) && (allocation.delete || !is_bound) => {
+            format!("the file {}", flat.path.display())
+        }
+        _ => return Ok(()),
+    };
+    Err(fault(&allocation.at, format!("DISP=NEW, but {present} exists")))
 }
 
 /// The DDs that create, delete or hold data, with what they stand for now. The file that `--dd`
@@ -195,19 +209,13 @@ fn idcams(session: &mut Session, step: &Step) -> Result<u8, Failure> {
 }
 
 /// The cards of the flat file that is part `index` of SYSIN.
-fn commands_in(
-    session: &Session,
-    flat: &crate::dataset::Flat,
-    index: usize,
-) -> Result<Vec<Card>, Failure> {
+fn commands_in(session: &Session, flat: &Flat, index: usize) -> Result<Vec<Card>, Failure> {
     let mut path = flat.path.clone();
     if let Some(Allocation { target: Target::Named(name), .. }) =
         session.dds.get("SYSIN").and_then(|parts| parts.get(index))
         && let (Part::Member(member), false) = (&name.part, path.exists())
-        && let Some(found) = session
-            .files
-            .options
-            .member(crate::dataset::Name::new(name.base()).ok().as_ref(), member)
+        && let Some(found) =
+            session.files.options.member(Name::new(name.base()).ok().as_ref(), member)
     {
         path = found;
     }
@@ -215,17 +223,14 @@ fn commands_in(
     let mut bytes =
         fs::read(&path).map_err(|error| Failure::new("", format!("SYSIN: {name}: {error}")))?;
     // An earlier step may have written it as records, in the region's code page.
-    if let Some(length) = flat
-        .shape
-        .given_length
-        .or(flat.shape.length)
-        .filter(|_| flat.shape.format == Some(filectl_records::Format::Fixed))
-        && !bytes.contains(&b'\n')
+    let (shape, page) = (flat.shape, session.region.codepage());
+    let length =
+        shape.given_length.or(shape.length).filter(|_| shape.format == Some(Format::Fixed));
+    if let Some(length) =
+        length.filter(|_| !bytes.contains(&b'\n') && bytes.contains(&b' ') != page.is_ebcdic())
     {
-        bytes = bytes
-            .chunks(length)
-            .flat_map(|card| (session.region.codepage().decode(card) + "\n").into_bytes())
-            .collect();
+        bytes =
+            bytes.chunks(length).flat_map(|card| (page.decode(card) + "\n").into_bytes()).collect();
     }
     deck::cards(&name, &bytes)
 }

@@ -5,8 +5,9 @@ use super::{STANDARD, Source, collation, file_error, progress};
 use crate::dataset::{Flat, Vsam};
 use filectl_client::catalog::{KeyField, LoadError, LoadOptions, Loader, RefusalReason, Refused};
 use filectl_client::{CodePage, Error, Region, Result};
-use filectl_records::{Layout, OutputFile, Writer};
+use filectl_records::{Format, Layout, OutputFile, Writer};
 use std::io::{self, Write};
+use std::{fs::File, os::unix::fs::FileExt, path::Path};
 
 /// Writes the source's records to a file, and returns how many.
 pub(crate) fn write_file(source: &mut Source, flat: &Flat, layout: Layout) -> Result<u64> {
@@ -28,10 +29,22 @@ pub(crate) fn write_file(source: &mut Source, flat: &Flat, layout: Layout) -> Re
     }
     let name = flat.path.display().to_string();
     let failed = |error| Error::from(error).at(&name);
-    let (file, count) =
-        write(source, OutputFile::create(&flat.path, flat.append).map_err(failed)?, layout, &name)?;
+    let mut file = OutputFile::create(&flat.path, flat.append).map_err(failed)?;
+    if flat.append && layout.format == Format::Text && lacks_line_end(&flat.path) {
+        file.write_all(b"\n").map_err(failed)?;
+    }
+    let (file, count) = write(source, file, layout, &name)?;
     progress::spinner("syncing", || file.commit()).map_err(failed)?;
     Ok(count)
+}
+
+/// Whether a line that is added would join the file's last.
+fn lacks_line_end(path: &Path) -> bool {
+    let mut last = [b'\n'];
+    let length = path.metadata().map_or(0, |file| file.len());
+    length > 0
+        && File::open(path).and_then(|file| file.read_exact_at(&mut last, length - 1)).is_ok()
+        && !b"\n\r".contains(&last[0])
 }
 
 /// A load that can say where a refused record came from. Nothing is stored unless it is finished.

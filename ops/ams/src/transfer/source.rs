@@ -237,13 +237,11 @@ fn open_file(flat: &Flat, layout: Layout, progress: &ProgressBar) -> Result<(Str
                 .map(|metadata| metadata.len());
             (Box::new(file), size)
         };
-        let reader =
-            Reader::new(Box::new(progress.wrap_read(input)) as Box<dyn Read>, layout, size)?;
         match size {
             Some(size) => progress.inc_length(size),
             None => progress.set_style(progress::bar("", None).style()),
         }
-        Ok(reader)
+        Reader::new(Box::new(progress.wrap_read(input)) as Box<dyn Read>, layout, size)
     };
     let reader = open(layout).or_else(|error: filectl_records::Error| {
         let blocked = (flat.shape.maybe_blocked && flat.path.is_file())

@@ -63,6 +63,8 @@ fn text_is_padded_and_converted() {
     let records = [b"\xC1\x40\x40", b"\x40\x40\x40", b"\xF1\xF2\x51"];
     assert_eq!(read(ebcdic, "\u{FEFF}A\r\n\n12é    \n\r\n\n\x1A".as_bytes()).unwrap(), records);
     assert_eq!(read(ebcdic, b"\xC1\x15\x15\xF1\xF2\x51\x15").unwrap(), records);
+    assert_eq!(read(ebcdic, "A\n  \n12é\n  \n".as_bytes()).unwrap(), records);
+    assert_eq!(read(ebcdic, b"A\n   \n").unwrap(), records[..2]);
     assert_eq!(write(ebcdic, &records).unwrap(), "A  \n   \n12é\n".as_bytes());
     assert_eq!(read(Layout::new(Format::Text), b"a \nbcd").unwrap(), [&b"a "[..], b"bcd"]);
     refused(ebcdic, "A\nB€\n".as_bytes(), &["line 2", "column 2", "€"]);

@@ -163,3 +163,32 @@ fn record_formats_temporary_files_and_dispositions() {
     sandbox.ams("//S EXEC PGM=IDCAMS\n//IN DD DSN=T.RDW,DISP=(OLD,DELETE),LRECL=3\n REPRO IFILE(IN) ODS(T.K)", 12, &[]);
     assert_eq!(sandbox.bytes("T.RDW"), b"\0\x08\0\x0001aa");
 }
+
+#[test]
+fn new_never_deletes_what_was_there_and_mod_keeps_lines_apart() {
+    let sandbox = loaded("01aa");
+    sandbox.ams(
+        "//S EXEC PGM=IEFBR14\n//A DD DSN=T.K,DISP=(NEW,DELETE)",
+        16,
+        &["DISP=NEW, but T.K exists"],
+    );
+    sandbox.write("out.txt", "last");
+    let job = "//S EXEC PGM=IDCAMS\n//OUT DD DSN=T.PS,DISP=MOD\n REPRO IDS(T.K) OFILE(OUT)";
+    sandbox.ams_with("--dd T.PS=out.txt,format=text", job, 0, &[]);
+    assert_eq!(sandbox.bytes("out.txt"), b"last\n01aa\n");
+}
+
+#[test]
+fn commands_may_come_from_an_earlier_step() {
+    let sandbox = region("codepage = 'ibm-273'");
+    sandbox.write("NAMES", "// SET NAME='T.@1'");
+    let job = "// INCLUDE MEMBER=NAMES
+//WRITE EXEC PGM=IEBGENER\n//SYSUT2 DD DSN=&&CARDS,DISP=(,PASS)\n//SYSUT1 DD *,SYMBOLS=JCLONLY
+*DEFINE CLUSTER -     remark\n*(NAME(&NAME))
+//SHOW EXEC PGM=IEBGENER\n//SYSUT1 DD DSN=&&CARDS,DISP=OLD\n//SYSUT2 DD SYSOUT=*
+//RUN EXEC PGM=IDCAMS,PARM='MARGINS(2 20)'\n//SYSIN DD DSN=&&CARDS,DISP=OLD";
+    sandbox.ams(&format!("//J JOB TYPRUN=SCAN\n{job}"), 0, &["step RUN not run"]);
+    assert_eq!(sandbox.names(), "");
+    sandbox.ams(job, 0, &["step SHOW started", "*(NAME(T.@1))\n", "step RUN started"]);
+    assert_eq!(sandbox.names(), "T.@1");
+}
