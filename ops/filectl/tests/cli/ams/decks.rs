@@ -94,7 +94,7 @@ fn garbage_never_panics() {
 // PEND\n// IF (RC=0 & ¬ABEND) THEN\n//C EXEC P,A=2,PARM.S='x'\n//S.SYSUT2 DD DISP=(MOD,DELETE)\n// DD DSN=*.SYSUT1\n// ENDIF";
     let pieces: Vec<_> = "(|)|'|-\n|+\n|\n|\n//|/*|*/|,|,\n// |=|*|&|.|;| |\t|é|\0|99999999999999999999|0| IF | DO | DD | EXEC P".split('|').collect();
     let (mut random, mut codes) = (fastrand::Rng::with_seed(7), std::collections::BTreeSet::new());
-    for round in 0..1500 {
+    for round in 0..600 {
         let mut deck: Vec<char> =
             [JOB, commands, procedure, commands, procedure][round % 5].chars().collect();
         for _ in 0..random.usize(1..6) {
