@@ -2,6 +2,12 @@
 //!
 //! This is the seam between filectl's own crates, and no part of its promised interface.
 
+mod commit;
+mod operator;
+
+pub use commit::{GlobalId, Resync, Vote};
+pub use operator::*;
+
 use crate::catalog::{BuildReport, Entry, ExamineReport, Statistics};
 use crate::{Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
 use serde::{Deserialize, Serialize};
@@ -38,6 +44,32 @@ pub trait TaskService: Send {
 
     /// Runs INQUIRE FILE.
     fn inquire_file(&mut self, file: &str) -> Result<FileStatus, Fault>;
+
+    /// The first phase of a commit that another region coordinates. After an error the unit of
+    /// work has been backed out, or will be at resynchronisation.
+    fn prepare(&mut self, unit: &GlobalId) -> Result<Vote>;
+}
+
+/// Whom a task runs for. The default is the region's own process, which may do anything.
+#[derive(Clone, Default)]
+pub struct Principal {
+    /// The name that operators see.
+    pub user: String,
+    /// Asked once for each file and unit of work.
+    pub rights: Option<std::sync::Arc<dyn Fn(&str) -> Right + Send + Sync>>,
+    /// Its requests were shipped by another region, which has run XFCREQ and XFCREQC for them.
+    pub shipped: bool,
+}
+
+/// What a caller may do to a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Right {
+    /// Nothing.
+    None,
+    /// Read and browse.
+    Read,
+    /// Everything.
+    Update,
 }
 
 /// A catalog or operator request. Each says which [`Reply`] it gets.
@@ -75,6 +107,59 @@ pub enum Admin {
     ListFiles,
     /// `Waits`: every task that is waiting for another, as of one instant.
     ListWaits,
+    /// `Tasks`.
+    ListTasks,
+    /// `Done`, once the task has been backed out. Its wait or its next command ends in an abend.
+    Purge(TaskId),
+    /// `Units`.
+    ListUnits,
+    /// `Done`. Ends a unit of work that is in doubt, or whose backout failed.
+    Decide {
+        /// Its id, as `ListUnits` gives it.
+        unit: String,
+        /// How.
+        decision: Decision,
+    },
+    /// `Locks`: those with waiters, then retained ones, then the rest, up to this many.
+    ListLocks(usize),
+    /// `DataSets`: every cluster and path.
+    ListDataSets,
+    /// `Done`.
+    SetDataSet {
+        /// A cluster, or a path to it.
+        name: String,
+        /// What to do.
+        change: DataSetChange,
+    },
+    /// `FileStatistics` of every file.
+    ListStatistics,
+    /// `Plugins`.
+    ListPlugins,
+    /// `Plugins`: the new build. It adds a plugin from a library in the plugin directory.
+    LoadPlugin {
+        /// The plugin.
+        name: String,
+        /// The library: absolute, or relative to the plugin directory.
+        path: std::path::PathBuf,
+    },
+    /// `Plugins`: the new build. It replaces a plugin while work goes on.
+    SwapPlugin {
+        /// The plugin.
+        name: String,
+        /// The library, or `None` for the build before the last swap.
+        path: Option<std::path::PathBuf>,
+    },
+    /// `Exits`: the chain, in order.
+    ListExits,
+    /// `Exits`. Enables or disables every link of a plugin. One with no link gets one, at the end.
+    SetExit {
+        /// The plugin.
+        plugin: String,
+        /// Which.
+        enabled: bool,
+    },
+    /// See [`Resync`].
+    Resync(Resync),
 }
 
 /// The answer to an [`Admin`] request.
@@ -88,6 +173,15 @@ pub enum Reply {
     Examined(ExamineReport),
     Files(Vec<FileStatus>),
     Waits(Vec<Wait>),
+    Tasks(Vec<TaskStatus>),
+    Units(Vec<UnitStatus>),
+    Locks(Vec<LockStatus>),
+    DataSets(Vec<DataSetStatus>),
+    FileStatistics(Vec<FileStatistics>),
+    Plugins(Vec<PluginStatus>),
+    Exits(Vec<ExitStatus>),
+    /// This region's UUID, and the units of work.
+    InDoubt(String, Vec<GlobalId>),
 }
 
 /// A task that is waiting. It is off this list from the moment that its lock is granted.
