@@ -1,6 +1,6 @@
 //! `[files.NAME]`.
 
-use crate::{PluginOptions, reader::Item};
+use crate::{ConnectionConfig, PluginOptions, RemoteConfig, connections, reader::Item};
 use filectl_types::{EnableStatus, Operations, Recovery, Result, catalog};
 use std::collections::BTreeMap;
 
@@ -33,6 +33,8 @@ pub struct FileConfig {
     pub description: Option<String>,
     /// Handed to the access method.
     pub options: PluginOptions,
+    /// Where its requests are shipped. The other region's definition then governs them.
+    pub remote: Option<RemoteConfig>,
 }
 
 const KEYS: &[&str] = &[
@@ -47,6 +49,7 @@ const KEYS: &[&str] = &[
     "open_time",
     "description",
     "options",
+    "remote",
 ];
 
 const RECOVERIES: &[(&str, Recovery)] =
@@ -80,7 +83,10 @@ pub fn check_file_name(name: &str) -> Result<(), &'static str> {
     }
 }
 
-pub(crate) fn read(table: &Item<'_>) -> Result<BTreeMap<String, FileConfig>> {
+pub(crate) fn read(
+    table: &Item<'_>,
+    connections: &BTreeMap<String, ConnectionConfig>,
+) -> Result<BTreeMap<String, FileConfig>> {
     let mut files = BTreeMap::new();
     for entry in table.entries()? {
         check_file_name(entry.key()).map_err(|cause| entry.error(cause))?;
@@ -88,12 +94,15 @@ pub(crate) fn read(table: &Item<'_>) -> Result<BTreeMap<String, FileConfig>> {
         if files.contains_key(&name) {
             return Err(entry.error(format!("{name} is defined twice; letter case is ignored")));
         }
-        files.insert(name, read_file(&entry)?);
+        files.insert(name, read_file(&entry, connections)?);
     }
     Ok(files)
 }
 
-fn read_file(table: &Item<'_>) -> Result<FileConfig> {
+fn read_file(
+    table: &Item<'_>,
+    connections: &BTreeMap<String, ConnectionConfig>,
+) -> Result<FileConfig> {
     table.expect_keys(KEYS)?;
     let switch = |key, off, on| {
         table.get(key).choice(&[(off, false), (on, true)]).map(Option::unwrap_or_default)
@@ -110,6 +119,7 @@ fn read_file(table: &Item<'_>) -> Result<FileConfig> {
         open_at_startup: switch("open_time", "firstref", "startup")?,
         description: table.get("description").text()?.map(str::to_owned),
         options: table.get("options").options()?,
+        remote: connections::read_remote(table, connections)?,
     })
 }
 

@@ -15,12 +15,14 @@
 //!
 //! Each section has a module with its struct and a `read` function, which [`Config::parse`] calls.
 
+mod connections;
 mod files;
 mod plugins;
 mod reader;
 mod region;
 mod runtime;
 
+pub use connections::{ConnectionConfig, RemoteConfig};
 pub use filectl_text::CodePage;
 pub use files::{DEFAULT_ACCESS, FileConfig, check_file_name};
 pub use plugins::ExitConfig;
@@ -56,6 +58,8 @@ pub struct Config {
     pub exits: Vec<ExitConfig>,
     /// `[files]`, by name in upper case.
     pub files: BTreeMap<String, FileConfig>,
+    /// `[connections.*]`, by SYSID in upper case.
+    pub connections: BTreeMap<String, ConnectionConfig>,
     places: Places,
 }
 
@@ -87,8 +91,17 @@ impl Config {
         let path = path.as_ref();
         let document = Document::parse(text, path)?;
         let root = document.root();
-        root.expect_keys(&["region", "metrics", "pools", "plugins", "exits", "files"])?;
+        root.expect_keys(&[
+            "region",
+            "metrics",
+            "pools",
+            "plugins",
+            "exits",
+            "connections",
+            "files",
+        ])?;
         let directory = path.parent().unwrap_or(Path::new(""));
+        let connections = connections::read(&root.get("connections"), directory)?;
         Ok(Self {
             path: path.to_owned(),
             region: region::read(&root.get("region"), directory)?,
@@ -96,7 +109,8 @@ impl Config {
             pools: runtime::read_pools(&root.get("pools"))?,
             plugins: plugins::read_plugins(&root.get("plugins"))?,
             exits: plugins::read_exits(&root.get("exits"))?,
-            files: files::read(&root.get("files"))?,
+            files: files::read(&root.get("files"), &connections)?,
+            connections,
             places: document.places(),
         })
     }

@@ -19,6 +19,16 @@ pub struct ExitConfig {
 }
 
 impl ExitConfig {
+    /// An enabled exit for every file, with no options.
+    pub fn new(plugin: &str) -> Self {
+        Self {
+            plugin: plugin.into(),
+            files: Vec::new(),
+            options: PluginOptions::new(),
+            enabled: true,
+        }
+    }
+
     /// Whether `files` covers this name, which is in upper case.
     pub fn covers(&self, file: &str) -> bool {
         self.files.is_empty()

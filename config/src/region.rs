@@ -36,6 +36,8 @@ pub struct RegionConfig {
     pub checkpoint_log_size: u64,
     /// The bytes in each file of the log.
     pub log_segment_size: u64,
+    /// A request that takes longer than this is logged.
+    pub slow_request: Duration,
 }
 
 const KEYS: &[&str] = &[
@@ -50,6 +52,7 @@ const KEYS: &[&str] = &[
     "checkpoint_interval",
     "checkpoint_log_size",
     "log_segment_size",
+    "slow_request",
 ];
 
 pub(crate) fn read(table: &Item<'_>, directory: &Path) -> Result<RegionConfig> {
@@ -71,6 +74,7 @@ pub(crate) fn read(table: &Item<'_>, directory: &Path) -> Result<RegionConfig> {
         checkpoint_interval: time("checkpoint_interval", 60)?,
         checkpoint_log_size: size("checkpoint_log_size", 4 * KIB..=TIB, 256 * MIB)?,
         log_segment_size: size("log_segment_size", 4 * KIB..=GIB, 16 * MIB)?,
+        slow_request: time("slow_request", 1)?,
     })
 }
 

@@ -1,9 +1,11 @@
 //! The chain of user exits, and the exit points outside the request sequence.
 
-use crate::plugins::{Plugins, misconfigured};
+use crate::plugins::{Build, Plugins, misconfigured};
+use crate::region::Region;
 use arc_swap::ArcSwap;
 use filectl_config::{Config, ExitConfig};
 use filectl_plugin::{Backout, Exit, ExitSpec, StateChange, Verdict};
+use filectl_types::service::ExitStatus;
 use filectl_types::{Error, ErrorKind, Result};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,6 +20,14 @@ pub struct Link {
 }
 
 impl Link {
+    fn new(region: &Config, build: &Build, number: usize, config: ExitConfig) -> Result<Self> {
+        let mut spec = ExitSpec::default();
+        spec.options = config.options.clone();
+        spec.directory = region.path.parent().map(Into::into).unwrap_or_default();
+        spec.codepage = region.region.codepage.to_string();
+        Ok(Self { number, config, exit: build.instance.exit(&spec)?.into() })
+    }
+
     pub fn covers(&self, file: &str) -> bool {
         self.config.enabled && self.config.covers(file)
     }
@@ -36,19 +46,53 @@ pub struct Exits {
 
 impl Exits {
     pub fn new(config: &Config, plugins: &Plugins) -> Result<Self> {
-        let mut chain = Vec::new();
-        for (number, entry) in config.exits.iter().enumerate() {
-            let mut spec = ExitSpec::default();
-            spec.options = entry.options.clone();
-            spec.directory = config.path.parent().map(Into::into).unwrap_or_default();
-            spec.codepage = config.region.codepage.to_string();
-            let exit = plugins.get(&entry.plugin)?.instance.exit(&spec);
-            let exit =
-                exit.map_err(|e| misconfigured(config, &["exits", &number.to_string()], &e))?;
-            chain.push(Link { number, config: entry.clone(), exit: exit.into() });
+        let this = Self { chain: ArcSwap::default(), any: AtomicBool::new(false) };
+        let link = |(number, entry): (usize, &ExitConfig)| {
+            let link = Link::new(config, &*plugins.get(&entry.plugin)?, number, entry.clone());
+            link.map_err(|error| misconfigured(config, &["exits", &number.to_string()], &error))
+        };
+        this.replace(config.exits.iter().enumerate().map(link).collect::<Result<_>>()?);
+        Ok(this)
+    }
+
+    /// The chain with a new build in place of its plugin's old one.
+    pub fn create_for(&self, region: &Region, build: &Build) -> Result<Vec<Link>> {
+        let renew = |link: &Link| match link.config.plugin == build.name {
+            true => Link::new(&region.config, build, link.number, link.config.clone()),
+            false => Ok(link.clone()),
+        };
+        self.chain.load().iter().map(renew).collect()
+    }
+
+    /// Commands that have begun keep the old chain.
+    pub fn replace(&self, chain: Vec<Link>) {
+        let any = chain.iter().any(|link| link.config.enabled);
+        self.chain.store(Arc::new(chain));
+        self.any.store(any, Ordering::Release);
+    }
+
+    /// Enables or disables a plugin's links. If it has none, it gets one for every file.
+    pub fn set_enabled(&self, region: &Region, plugin: &str, enabled: bool) -> Result<()> {
+        let _changing = region.plugins.changing.lock();
+        let (build, mut chain) = (region.plugins.get(plugin)?, Vec::clone(&self.chain.load()));
+        if chain.iter().all(|link| link.config.plugin != plugin) {
+            let link = Link::new(&region.config, &build, chain.len(), ExitConfig::new(plugin));
+            chain.push(link.map_err(|error| error.at(format_args!("plugin {plugin}")))?);
         }
-        let any = AtomicBool::new(chain.iter().any(|link| link.config.enabled));
-        Ok(Self { chain: ArcSwap::from_pointee(chain), any })
+        chain
+            .iter_mut()
+            .filter(|link| link.config.plugin == plugin)
+            .for_each(|link| link.config.enabled = enabled);
+        self.replace(chain);
+        Ok(())
+    }
+
+    pub fn statuses(&self) -> Vec<ExitStatus> {
+        let status = |link: &Link| {
+            let ExitConfig { plugin, files, enabled, .. } = link.config.clone();
+            ExitStatus { plugin, files, enabled }
+        };
+        self.chain.load().iter().map(status).collect()
     }
 
     /// The chain as it is now, if any exit is enabled.

@@ -10,10 +10,12 @@ mod catalog;
 mod exits;
 mod files;
 mod mirrored;
+mod operator;
 mod plugins;
 mod pool;
 mod recovery;
 mod region;
+mod shipping;
 mod sphere;
 mod spheres;
 mod tally;
@@ -21,11 +23,13 @@ mod task;
 mod telemetry;
 mod utilities;
 
+pub use shipping::Connector;
+
 use filectl_config::Config;
 use filectl_plugin::{Module, io::Storage};
 use filectl_types::service::{Admin, LoadOptions, LoadService, Reply, ScanService, TaskService};
-use filectl_types::service::{RegionService, Wait};
-use filectl_types::{Result, TaskId};
+use filectl_types::service::{Principal, RegionService};
+use filectl_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use recovery::Housekeeper;
 use region::Region;
@@ -41,6 +45,22 @@ pub struct Kernel {
     housekeeper: Mutex<Option<Housekeeper>>,
 }
 
+/// What a kernel is put together with.
+pub struct Parts<'a> {
+    /// The plugins that are linked in.
+    pub built_ins: &'a [Module],
+    /// How it reaches other regions.
+    pub connector: Connector,
+}
+
+impl<'a> Parts<'a> {
+    /// These plugins, and no way to reach another region.
+    pub fn new(built_ins: &'a [Module]) -> Self {
+        let alone = || Error::new(ErrorKind::Unavailable, "this region has no connector");
+        Self { built_ins, connector: Arc::new(move |_| Err(alone())) }
+    }
+}
+
 /// Checks what only the plugins can tell about a configuration, without opening its data.
 pub fn check(config: &Config, built_ins: &[Module]) -> Result<()> {
     plugins::check(config, built_ins)
@@ -48,22 +68,55 @@ pub fn check(config: &Config, built_ins: &[Module]) -> Result<()> {
 
 impl Kernel {
     /// Takes the region's data directory, and recovers it if it was not closed.
-    pub fn open(config: Config, built_ins: &[Module]) -> Result<Self> {
+    pub fn open(config: Config, parts: Parts<'_>) -> Result<Self> {
         let storage = filectl_disk::Directory::take(&config.region.data_dir)?;
-        Self::open_on(config, built_ins, Arc::new(storage))
+        Self::open_on(config, parts, Arc::new(storage))
     }
 
     /// As [`open`](Self::open), on any storage.
-    pub fn open_on(
-        config: Config,
-        built_ins: &[Module],
-        storage: Arc<dyn Storage>,
-    ) -> Result<Self> {
-        let region = Arc::new(Region::open(config, built_ins, storage)?);
+    pub fn open_on(config: Config, parts: Parts<'_>, storage: Arc<dyn Storage>) -> Result<Self> {
+        let region = Arc::new(Region::open(config, parts, storage)?);
         recovery::restart(&region)?;
         files::open_at_startup(&region);
         let housekeeper = Mutex::new(Some(Housekeeper::start(&region)?));
         Ok(Self { region, housekeeper })
+    }
+
+    /// Starts a task for a caller whose rights are checked.
+    pub fn begin_for(&self, principal: Principal) -> Result<Box<dyn TaskService>> {
+        Ok(Box::new(task::Task::begin(&self.region, principal)?))
+    }
+
+    /// Takes the files and connections of a new configuration. After an error nothing has changed.
+    /// Returns a note on each thing that it left as it was.
+    pub fn reload(&self, config: Config) -> Result<Vec<String>> {
+        let (region, old) = (&self.region, &self.region.config);
+        region.check_running()?;
+        for (name, file) in &config.files {
+            let method = region.plugins.method(&file.access);
+            method.map_err(|error| {
+                plugins::misconfigured(&config, &["files", name, "access"], &error)
+            })?;
+        }
+        region.connections.configure(&config);
+        let mut notes = region.files.reload(region, &config);
+        files::open_at_startup(region);
+        let kept = [
+            ("[region]", config.region != old.region),
+            ("[pools]", config.pools != old.pools),
+            ("[plugins]", config.plugins != old.plugins),
+            ("[[exits]]", config.exits != old.exits),
+        ];
+        let kept = kept.iter().filter(|(_, changed)| *changed);
+        notes.extend(
+            kept.map(|(section, _)| format!("changes to {section} take effect at the next start")),
+        );
+        Ok(notes)
+    }
+
+    /// Fails if the region has closed or has stopped writing.
+    pub fn check_ready(&self) -> Result<()> {
+        self.region.check_running().and_then(|()| self.region.log.check())
     }
 
     /// The region's metrics, in Prometheus's text format.
@@ -74,7 +127,7 @@ impl Kernel {
 
 impl RegionService for Kernel {
     fn begin(&self) -> Result<Box<dyn TaskService>> {
-        Ok(Box::new(task::Task::begin(&self.region)?))
+        self.begin_for(Principal::default())
     }
 
     fn admin(&self, request: Admin) -> Result<Reply> {
@@ -95,13 +148,34 @@ impl RegionService for Kernel {
             Admin::ListFiles => Ok(Reply::Files(
                 region.files.all().iter().map(|file| file.status(region)).collect(),
             )),
-            Admin::ListWaits => {
-                let wait = |wait: filectl_locks::Wait| {
-                    let blockers = wait.blockers.iter().map(|owner| TaskId(owner.0)).collect();
-                    Wait::new(TaskId(wait.owner.0), blockers)
-                };
-                Ok(Reply::Waits(region.locks.waits().into_iter().map(wait).collect()))
+            Admin::ListWaits => Ok(Reply::Waits(operator::waits(region))),
+            Admin::ListTasks => Ok(Reply::Tasks(region.tasks.statuses(region))),
+            Admin::Purge(task) => operator::purge(region, task).map(done),
+            Admin::ListUnits => Ok(Reply::Units(operator::units(region))),
+            Admin::Decide { unit, decision } => {
+                region.units.decide(region, &unit, decision).map(done)
             }
+            Admin::ListLocks(limit) => Ok(Reply::Locks(operator::locks(region, limit))),
+            Admin::ListDataSets => Ok(Reply::DataSets(operator::data_sets(region))),
+            Admin::SetDataSet { name, change } => {
+                operator::set_data_set(region, &name, &change).map(done)
+            }
+            Admin::ListStatistics => Ok(Reply::FileStatistics(
+                region.files.all().iter().map(|file| operator::statistics(file)).collect(),
+            )),
+            Admin::ListPlugins => Ok(Reply::Plugins(region.plugins.statuses())),
+            Admin::LoadPlugin { name, path } => {
+                Ok(Reply::Plugins(vec![plugins::load(region, &name, &path)?]))
+            }
+            Admin::SwapPlugin { name, path } => {
+                Ok(Reply::Plugins(vec![plugins::swap(region, &name, path.as_deref())?]))
+            }
+            Admin::ListExits => Ok(Reply::Exits(region.exits.statuses())),
+            Admin::SetExit { plugin, enabled } => {
+                region.exits.set_enabled(region, &plugin, enabled)?;
+                Ok(Reply::Exits(region.exits.statuses()))
+            }
+            Admin::Resync(request) => region.units.resynchronise(region, request),
         }
     }
 

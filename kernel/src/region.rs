@@ -1,11 +1,13 @@
 //! The parts of a running region.
 
+use crate::Parts;
 use crate::catalog::CatalogStore;
 use crate::exits::Exits;
 use crate::files::Files;
 use crate::plugins::Plugins;
 use crate::pool::Pool;
 use crate::recovery::{Control, Signals, Units};
+use crate::shipping::Connections;
 use crate::spheres::Spheres;
 use crate::tally::Tally;
 use crate::task::Tasks;
@@ -13,7 +15,7 @@ use crate::telemetry::Telemetry;
 use filectl_config::Config;
 use filectl_locks::{LockTable, Owner};
 use filectl_log::Log;
-use filectl_plugin::{Module, io::Storage};
+use filectl_plugin::io::Storage;
 use filectl_types::{Error, ErrorKind, Fault, Result};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -32,6 +34,7 @@ pub struct Region {
     pub spheres: Spheres,
     pub files: Files,
     pub tasks: Tasks,
+    pub connections: Connections,
     /// Stands in for the concurrent-mode TCBs.
     pub concurrent: Pool,
     /// Stands in for the SRBs that RLS requests run under.
@@ -45,9 +48,9 @@ pub struct Region {
 
 impl Region {
     /// Opens the parts, and finds the end of the log. `recovery::restart` must follow.
-    pub fn open(config: Config, built_ins: &[Module], storage: Arc<dyn Storage>) -> Result<Self> {
+    pub fn open(config: Config, parts: Parts<'_>, storage: Arc<dyn Storage>) -> Result<Self> {
         let telemetry = Arc::new(Telemetry::new()?);
-        let plugins = Plugins::start(&config, built_ins, &storage, &telemetry)?;
+        let plugins = Plugins::start(&config, parts.built_ins, &storage, &telemetry)?;
         let exits = Exits::new(&config, &plugins)?;
         let (control, catalog, log) = Control::open(&config, &storage, &telemetry)?;
         Ok(Self {
@@ -55,6 +58,7 @@ impl Region {
             files: Files::new(&config),
             concurrent: Pool::new("concurrent", config.pools.concurrent),
             srb: Pool::new("srb", config.pools.srb),
+            connections: Connections::new(&config, parts.connector),
             locks: LockTable::default(),
             spheres: Spheres::default(),
             tasks: Tasks::default(),
@@ -96,6 +100,13 @@ impl Region {
     pub fn render_metrics(&self) -> String {
         let telemetry = &self.telemetry;
         telemetry.gauge("active_tasks", &[]).set(self.tasks.all().len() as f64);
+        let units = self.units.statuses(self);
+        for state in ["indoubt", "backoutfailed", "committed"] {
+            let count = units.iter().filter(|unit| unit.state == state).count();
+            telemetry.gauge("unresolved_units_of_work", &[("state", state)]).set(count as f64);
+        }
+        telemetry.gauge("log_stopped", &[]).set(u8::from(self.log.check().is_err()));
+        telemetry.counter("log_bytes_total", &[]).absolute(self.log.end().0);
         for pool in [&self.concurrent, &self.srb] {
             telemetry.gauge("pool_queue_depth", &[("pool", pool.name)]).set(pool.queued() as f64);
             telemetry.counter("pool_jobs_total", &[("pool", pool.name)]).absolute(pool.jobs());

@@ -30,8 +30,8 @@ pub struct Sphere {
     /// broken, and for good once it is closed.
     store: ShardedLock<Store>,
     gate: CachePadded<Mutex<Gate>>,
-    /// Held for a checkpoint, a repair and the close.
-    maintenance: Mutex<()>,
+    /// The build that has it. Held for a checkpoint, a repair, a hand-over and the close.
+    maintenance: Mutex<Method>,
     /// Its content cannot be trusted until it is recovered from the log.
     broken: AtomicBool,
     closed: AtomicBool,
@@ -53,7 +53,7 @@ impl Sphere {
     pub fn open(
         region: &Region,
         layout: Layout,
-        method: &Method,
+        method: Method,
         options: &PluginOptions,
     ) -> Result<Self> {
         let this = Self {
@@ -62,13 +62,13 @@ impl Sphere {
             options: options.clone(),
             store: ShardedLock::new(None),
             gate: CachePadded::default(),
-            maintenance: Mutex::new(()),
+            maintenance: Mutex::new(method.clone()),
             broken: AtomicBool::new(false),
             closed: AtomicBool::new(false),
             version: CachePadded::default(),
             mass_inserts: AtomicUsize::new(0),
         };
-        let store = this.open_store(region, method, this.layout.format.is_none());
+        let store = this.open_store(region, &method, this.layout.format.is_none());
         *this.store_mut() = Some(store.map_err(|error| this.blame(error))?);
         Ok(this)
     }
@@ -163,25 +163,48 @@ impl Sphere {
 
     #[cold]
     fn repair(&self, region: &Region) -> Result<()> {
-        let _maintenance = self.maintenance.lock();
+        let method = self.maintenance.lock();
         if self.closed.load(Ordering::SeqCst) {
             return Err(self.blame(Error::new(ErrorKind::Unavailable, "it has been closed")));
         }
         let mut store = self.store_mut();
         if self.is_broken() {
-            *store = None;
-            self.version.fetch_add(1, Ordering::Release);
-            let reopened = region.plugins.method(&self.access).and_then(|method| {
-                let store = self.open_store(region, &method, false)?;
-                recovery::replay(region, self.layout.id, &*store, self.first_unsaved())?;
-                Ok(store)
-            });
             let unrecovered =
                 |error: Error| Error::new(ErrorKind::Io, format!("recovery failed: {error}"));
-            *store = Some(reopened.map_err(|error| self.blame(unrecovered(error)))?);
-            self.broken.store(false, Ordering::SeqCst);
+            self.reopen(region, &method, &mut store)
+                .map_err(|error| self.blame(unrecovered(error)))?;
             tracing::warn!("{} was recovered from the log", self.layout.cluster.name);
         }
+        Ok(())
+    }
+
+    /// Replaces the store with one opened afresh and brought up to date. Until then it is broken.
+    fn reopen(&self, region: &Region, method: &Method, store: &mut Store) -> Result<()> {
+        self.broken.store(true, Ordering::SeqCst);
+        self.version.fetch_add(1, Ordering::Release);
+        *store = None;
+        let opened = self.open_store(region, method, false)?;
+        recovery::replay(region, self.layout.id, &*opened, self.first_unsaved())?;
+        *store = Some(opened);
+        self.broken.store(false, Ordering::SeqCst);
+        Ok(())
+    }
+
+    /// Moves it to another build, while requests wait. After an error the old build still has it.
+    pub fn hand_over(&self, region: &Region, to: Method) -> Result<()> {
+        self.save(region)?;
+        let mut method = self.maintenance.lock();
+        let mut store = self.store_mut();
+        if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
+            old.report_metrics();
+            if self.first_unsaved().is_some() {
+                let saved = self.checkpoint_store(region, old, true, |_| Ok(()));
+                saved.map_err(|error| self.failed(region, error))?;
+            }
+        }
+        // If this fails it stays broken, and the next request repairs it with the old build.
+        self.reopen(region, &to, &mut store).map_err(|error| self.blame(error))?;
+        *method = to;
         Ok(())
     }
 

@@ -132,7 +132,13 @@ impl Spheres {
     }
 
     pub fn all(&self) -> Vec<Arc<Sphere>> {
-        self.table.lock().open.values().map(|slot| Arc::clone(&slot.sphere)).collect()
+        self.hold_still(|open| open)
+    }
+
+    /// Runs `act` on the open spheres, while none opens or closes.
+    pub fn hold_still<R>(&self, act: impl FnOnce(Vec<Arc<Sphere>>) -> R) -> R {
+        let table = self.table.lock();
+        act(table.open.values().map(|slot| Arc::clone(&slot.sphere)).collect())
     }
 
     pub fn is_open(&self, id: SphereId) -> bool {
@@ -204,11 +210,11 @@ fn check_agreement<'a>(
 /// How a utility or recovery opens a sphere: as a file that names it would.
 pub fn default_opening(region: &Region, layout: &Layout) -> Result<(Method, PluginOptions)> {
     let catalog = region.catalog.get();
+    let definitions = region.files.definitions.load_full();
     let names_it = |dsname: &String| {
         catalog.view(dsname).is_ok_and(|view| view.layout.cluster.name == layout.cluster.name)
     };
-    let files =
-        region.config.files.values().filter(|file| file.dsname.as_ref().is_some_and(names_it));
+    let files = definitions.values().filter(|file| file.dsname.as_ref().is_some_and(names_it));
     let mut openings =
         files.filter_map(|file| Some((region.plugins.method(&file.access).ok()?, file)));
     match openings.find(|(method, _)| layout.format.as_ref().is_none_or(|f| f == method.format())) {
@@ -230,7 +236,7 @@ fn open(
         Some(by) => (by.method.clone(), by.options.clone()),
         None => default_opening(region, &layout)?,
     };
-    let sphere = Sphere::open(region, layout, &method, &options)?;
+    let sphere = Sphere::open(region, layout, method.clone(), &options)?;
     let Layout { id, format, cluster, .. } = &sphere.layout;
     // A sphere that is to replace another is cataloged by whoever fills it.
     if format.is_none() && region.catalog.get().layout(*id).is_some() {

@@ -19,6 +19,7 @@ pub struct Tally {
 #[repr(align(64))]
 pub struct Counts<T> {
     pub nanoseconds: T,
+    pub for_update: T,
     /// In the order of `Condition::ALL`.
     pub conditions: [T; Condition::ALL.len()],
     pub buckets: [T; BUCKETS],
@@ -32,10 +33,19 @@ fn this_threads_shard() -> usize {
 
 impl Tally {
     #[inline]
-    pub fn record(&self, command: Command, condition: Condition, nanoseconds: u64) {
+    pub fn record(
+        &self,
+        command: Command,
+        for_update: bool,
+        condition: Condition,
+        nanoseconds: u64,
+    ) {
         let counts = &self.shards[this_threads_shard()].get_or_init(Box::default)[command as usize];
         let microseconds_begun = nanoseconds.saturating_sub(1) / 1000;
         let bucket = (u64::BITS - microseconds_begun.leading_zeros()) as usize;
+        if for_update {
+            counts.for_update.fetch_add(1, Relaxed);
+        }
         counts.nanoseconds.fetch_add(nanoseconds, Relaxed);
         counts.conditions[condition as usize].fetch_add(1, Relaxed);
         counts.buckets[bucket.min(BUCKETS - 1)].fetch_add(1, Relaxed);
@@ -49,6 +59,7 @@ impl Tally {
         for shard in self.shards.iter().filter_map(OnceLock::get) {
             let counts = &shard[command as usize];
             total.nanoseconds += counts.nanoseconds.load(Relaxed);
+            total.for_update += counts.for_update.load(Relaxed);
             add(&mut total.conditions, &counts.conditions);
             add(&mut total.buckets, &counts.buckets);
         }
@@ -64,7 +75,7 @@ mod tests {
     fn a_latency_falls_in_the_first_bucket_that_is_not_below_it() {
         let tally = Tally::default();
         for nanoseconds in [0, 1000, 1001, 2000, 2001, 4000, 4001, 1 << 50] {
-            tally.record(Command::Read, Condition::NotFound, nanoseconds);
+            tally.record(Command::Read, false, Condition::NotFound, nanoseconds);
         }
         let total = tally.total(Command::Read);
         assert_eq!((&total.buckets[..5], total.buckets[BUCKETS - 1]), (&[2, 2, 2, 1, 0][..], 1));

@@ -26,7 +26,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 /// Who holds or wants a lock. An owner waits for one lock at a time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Owner(pub u64);
 
 /// What a lock protects.
@@ -119,6 +119,21 @@ pub struct Wait {
     pub blockers: Vec<Owner>,
     /// For how long so far.
     pub waited: Duration,
+}
+
+/// A lock that is held.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Status {
+    /// Which.
+    pub name: Name,
+    /// Whether it is held exclusively.
+    pub exclusive: bool,
+    /// Whether it is retained.
+    pub retained: bool,
+    /// Who holds it.
+    pub holders: Vec<Owner>,
+    /// Who waits for it, first in line first.
+    pub waiters: Vec<Owner>,
 }
 
 /// The locks of one region.
@@ -260,6 +275,13 @@ impl LockTable {
     /// How many locks an owner holds.
     pub fn count(&self, owner: Owner) -> usize {
         self.state.lock().held.get(&owner).map_or(0, Vec::len)
+    }
+
+    /// Up to `limit` locks: those with waiters, then retained ones, then the rest.
+    pub fn statuses(&self, limit: usize) -> Vec<Status> {
+        let state = self.state.lock();
+        let of_rank = |rank| state.locks.iter().filter(move |(_, lock)| lock.rank() == rank);
+        (0..3).flat_map(of_rank).take(limit).map(|(name, lock)| lock.status(name)).collect()
     }
 
     /// Every wait, as of one instant, in order of owner.

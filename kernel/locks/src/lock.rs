@@ -1,6 +1,6 @@
 //! One lock: its holders and its queue.
 
-use crate::{Mode, Owner, Refusal};
+use crate::{Mode, Name, Owner, Refusal, Status};
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 
@@ -130,6 +130,21 @@ impl Lock {
 
     pub fn has_waiters(&self) -> bool {
         !self.queue.is_empty()
+    }
+
+    /// How far down an operator's list it belongs.
+    pub fn rank(&self) -> u8 {
+        if self.has_waiters() { 0 } else { 2 - u8::from(self.retained) }
+    }
+
+    pub fn status(&self, name: &Name) -> Status {
+        Status {
+            name: name.clone(),
+            exclusive: self.holders.iter().any(|holder| holder.exclusive > 0),
+            retained: self.retained,
+            holders: self.holders().collect(),
+            waiters: self.queue.iter().map(|&(waiter, _)| waiter).collect(),
+        }
     }
 
     pub fn is_free(&self) -> bool {

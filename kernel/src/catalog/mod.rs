@@ -35,7 +35,18 @@ pub struct Item {
     pub id: u64,
     /// The access method whose form a cluster is stored in; `None` until it is first opened.
     pub format: Option<String>,
+    pub state: DataSetState,
     pub entry: Entry,
+}
+
+/// What SET DSNAME has done to a cluster.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DataSetState {
+    /// No file may open it.
+    pub unavailable: bool,
+    /// No RLS file may open it.
+    pub quiesced: bool,
 }
 
 /// A base cluster and its alternate indexes.
@@ -43,6 +54,7 @@ pub struct Item {
 pub struct Layout {
     pub id: SphereId,
     pub format: Option<String>,
+    pub state: DataSetState,
     pub cluster: Cluster,
     pub indexes: Vec<(Index, AlternateIndex)>,
 }
@@ -175,7 +187,13 @@ impl Catalog {
             _ => None,
         });
         let (id, format) = (item.id, item.format.clone());
-        Layout { id, format, cluster: cluster.clone(), indexes: indexes.collect() }
+        Layout {
+            id,
+            format,
+            state: item.state,
+            cluster: cluster.clone(),
+            indexes: indexes.collect(),
+        }
     }
 
     /// Removes an entry and all that depend on it, and returns them, the named one last.

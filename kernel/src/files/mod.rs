@@ -5,13 +5,15 @@
 //! deadlock detection. A plain read takes no such lock: it only looks at `OpenFile::serving`.
 
 mod open;
+mod reload;
 mod state;
 
 pub use open::{OpenFile, ReadIntegrity, open_at_startup};
 
 use crate::region::Region;
 use crate::tally::Tally;
-use filectl_config::{Config, FileConfig};
+use arc_swap::ArcSwap;
+use filectl_config::{Config, FileConfig, RemoteConfig};
 use filectl_locks::{Kind, Name};
 use filectl_plugin::StateChange;
 use filectl_types::{EnableStatus, FileStatus, OpenStatus};
@@ -36,7 +38,11 @@ impl FileName {
 }
 
 pub struct Files {
+    /// A file that a reload removes stays here, marked, as tasks may have it.
     table: RwLock<BTreeMap<FileName, Arc<File>>>,
+    /// The definitions in force, as the configuration gave them.
+    pub definitions: ArcSwap<BTreeMap<String, FileConfig>>,
+    reloading: Mutex<()>,
 }
 
 impl Files {
@@ -45,15 +51,23 @@ impl Files {
             let id = FileName::new(name)?;
             Some((id, Arc::new(File::new(id, name, config))))
         };
-        Self { table: RwLock::new(config.files.iter().filter_map(file).collect()) }
+        Self {
+            table: RwLock::new(config.files.iter().filter_map(file).collect()),
+            definitions: ArcSwap::from_pointee(config.files.clone()),
+            reloading: Mutex::new(()),
+        }
     }
 
     pub fn get(&self, name: FileName) -> Option<Arc<File>> {
-        self.table.read().get(&name).cloned()
+        self.table.read().get(&name).filter(|file| self.is_defined(file)).cloned()
     }
 
     pub fn all(&self) -> Vec<Arc<File>> {
-        self.table.read().values().cloned().collect()
+        self.table.read().values().filter(|file| self.is_defined(file)).cloned().collect()
+    }
+
+    fn is_defined(&self, file: &File) -> bool {
+        self.definitions.load().contains_key(&file.name)
     }
 }
 
@@ -61,6 +75,8 @@ pub struct File {
     pub id: FileName,
     pub name: String,
     pub tally: Tally,
+    /// How many lock waits it has had, by kind.
+    pub waits: Mutex<BTreeMap<&'static str, u64>>,
     state: Mutex<State>,
 }
 
@@ -70,14 +86,34 @@ struct State {
     enable: EnableStatus,
     /// It closes when its users have finished.
     closing: bool,
+    removed: bool,
     open: Option<Arc<OpenFile>>,
+}
+
+impl State {
+    fn access(&self) -> &str {
+        if self.config.remote.is_some() { "remote" } else { &self.config.access }
+    }
 }
 
 impl File {
     fn new(id: FileName, name: &str, config: &FileConfig) -> Self {
         let (config, enable) = (config.clone(), config.status);
-        let state = State { config, empty_on_open: false, enable, closing: false, open: None };
-        Self { id, name: name.into(), tally: Tally::default(), state: Mutex::new(state) }
+        let state = State {
+            config,
+            empty_on_open: false,
+            enable,
+            closing: false,
+            removed: false,
+            open: None,
+        };
+        Self {
+            id,
+            name: name.into(),
+            tally: Tally::default(),
+            waits: Mutex::default(),
+            state: Mutex::new(state),
+        }
     }
 
     /// The lock that its users share.
@@ -89,8 +125,13 @@ impl File {
         Name::new(Kind::String, self.id.0, &[])
     }
 
+    /// Its access method, as metrics and INQUIRE FILE show it.
     pub fn access(&self) -> String {
-        self.state.lock().config.access.clone()
+        self.state.lock().access().into()
+    }
+
+    pub fn remote(&self) -> Option<RemoteConfig> {
+        self.state.lock().config.remote.clone()
     }
 
     fn state_change(&self, state: &State, action: &str, forced: bool) -> StateChange {
@@ -111,7 +152,8 @@ impl File {
             (Some(_), true) => OpenStatus::CloseRequest,
         };
         (status.enable, status.empty_on_open) = (state.enable, state.empty_on_open);
-        (status.access, status.dsname) = (config.access.clone(), config.dsname.clone());
+        (status.access, status.dsname) = (state.access().into(), config.dsname.clone());
+        status.remote = config.remote.clone().map(|remote| (remote.sysid, remote.name));
         (status.fixed, status.recovery) = (config.fixed, config.recovery);
         (status.operations, status.strings) = (config.operations, config.strings);
         if let Some(view) =

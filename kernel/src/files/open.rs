@@ -1,12 +1,12 @@
 //! Opening and closing a file.
 
 use super::{File, State};
-use crate::catalog::{SphereId, View};
+use crate::catalog::{DataSetState, SphereId, View};
 use crate::recovery::remove_discarded;
 use crate::region::Region;
 use crate::sphere::Sphere;
 use crate::spheres::{self, Opener, Usage};
-use crate::task::Locker;
+use crate::task::{self, Locker};
 use crate::utilities;
 use filectl_config::FileConfig;
 use filectl_locks::{Mode, Refusal};
@@ -72,6 +72,7 @@ impl File {
         loop {
             let state = self.state.lock();
             match (state.enable, &state.open) {
+                _ if state.removed => return Err(task::file_not_found(locker.region, name, 1)),
                 (EnableStatus::Disabled | EnableStatus::Disabling, _) => {
                     let message =
                         format!("{name} is disabled; SET FILE({name}) ENABLED enables it");
@@ -116,7 +117,10 @@ impl File {
     fn open_held(&self, region: &Region, id: SphereId, held: Mode, implicit: bool) -> Result<bool> {
         region.check_running()?;
         let mut state = self.state.lock();
-        if state.open.is_some() || (implicit && state.enable != EnableStatus::Enabled) {
+        if state.open.is_some()
+            || state.removed
+            || (implicit && state.enable != EnableStatus::Enabled)
+        {
             return Ok(true);
         }
         let view = view_of(region, &state.config)?;
@@ -151,6 +155,16 @@ impl File {
         let updatable =
             config.operations.intersects(Operations::ADD | Operations::UPDATE | Operations::DELETE);
         let rls = can.record_level_sharing;
+        let barred = match view.layout.state {
+            DataSetState { unavailable: true, .. } => Some(("unavailable", "AVAILABLE")),
+            DataSetState { quiesced: true, .. } if rls => Some(("quiesced", "UNQUIESCED")),
+            _ => None,
+        };
+        if let Some((state, remedy)) = barred {
+            let message =
+                format!("{0} is {state}; SET DSNAME({0}) {remedy} changes that", cluster.name);
+            return Err(Error::new(ErrorKind::InUse, message));
+        }
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
         let read_integrity =
             match config.options.get("read_integrity").and_then(|value| value.as_str()) {
@@ -172,20 +186,24 @@ impl File {
         })
     }
 
-    /// Whether it is open on this sphere.
-    pub fn is_open_on(&self, id: SphereId) -> bool {
-        self.state.lock().open.as_ref().is_some_and(|open| open.sphere.layout.id == id)
+    pub fn opened(&self) -> Option<Arc<OpenFile>> {
+        self.state.lock().open.clone()
     }
 
     /// Closes it for a utility that holds its lock. If it is enabled, its next request opens it.
     pub fn yield_to_utility(&self, region: &Region) {
-        let mut state = self.state.lock();
-        let change = self.state_change(&state, "close", true);
-        // A forced change cannot be refused, and this one cannot fail.
-        let _ = region.exits.around_state_change(change, || {
-            state.close(region);
-            Ok(())
-        });
+        self.close_by_force(region, &mut self.state.lock());
+    }
+
+    pub(super) fn close_by_force(&self, region: &Region, state: &mut State) {
+        if state.open.is_some() {
+            // A forced change cannot be refused, and this one cannot fail.
+            let _ =
+                region.exits.around_state_change(self.state_change(state, "close", true), || {
+                    state.close(region);
+                    Ok(())
+                });
+        }
         state.complete(region);
     }
 }
@@ -203,7 +221,7 @@ fn held_by_utility(_: Refusal) -> Error {
 pub fn open_at_startup(region: &Region) {
     let never = AtomicBool::new(false);
     for file in region.files.all() {
-        let wanted = file.state.lock().config.open_at_startup;
+        let wanted = file.remote().is_none() && file.state.lock().config.open_at_startup;
         let mut locker = Locker::new(region, region.new_owner(), &never);
         if wanted && let Err(error) = file.open(&mut locker, true) {
             tracing::warn!("file {} cannot be opened: {error}", file.name);

@@ -50,6 +50,12 @@ impl File {
     /// Runs SET FILE for a task that is not using the file, or that neither closes nor disables it.
     pub fn set(&self, locker: &mut Locker<'_>, change: &FileChange) -> Result<(), Fault> {
         let region = locker.region;
+        if let Some(remote) = self.remote() {
+            return Err(invalid(
+                1,
+                format!("{} is remote; set {} in {}", self.name, remote.name, remote.sysid),
+            ));
+        }
         if change.open == Some(false) || change.enabled == Some(false) {
             self.begin_stopping(region, change)?;
             self.await_users(locker, change.busy)?;

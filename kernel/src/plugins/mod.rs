@@ -2,13 +2,18 @@
 
 mod host;
 mod library;
+mod swap;
+
+pub use swap::{load, swap};
 
 use crate::telemetry::Telemetry;
 use arc_swap::ArcSwap;
 use filectl_config::Config;
 use filectl_plugin::{AccessMethod, Description, Module, abi::Instance, io::Storage};
+use filectl_types::service::PluginStatus;
 use filectl_types::{Error, ErrorKind, Result};
 use host::PluginHost;
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -23,8 +28,45 @@ pub struct Code {
 
 /// One build of a plugin, started.
 pub struct Build {
+    pub name: String,
     pub code: Code,
     pub instance: Instance,
+    generation: u64,
+    /// What the last swap replaced.
+    previous: Option<Code>,
+}
+
+impl Build {
+    fn start(
+        name: &str,
+        code: Code,
+        config: &Config,
+        storage: &Arc<dyn Storage>,
+        telemetry: &Arc<Telemetry>,
+    ) -> Result<Self> {
+        let instance =
+            code.module.start(Arc::new(PluginHost::new(name, config, storage, telemetry)));
+        let instance = instance.map_err(|error| error.at(format_args!("plugin {name}")))?;
+        Ok(Self { name: name.into(), code, instance, generation: 1, previous: None })
+    }
+
+    fn method(self: &Arc<Self>, access: &str) -> Option<Method> {
+        let found =
+            self.code.description.access_methods.iter().find(|method| method.name == access)?;
+        Some(Method { build: Arc::clone(self), capabilities: found.clone() })
+    }
+
+    fn status(&self) -> PluginStatus {
+        let Code { description, source, .. } = &self.code;
+        PluginStatus {
+            name: self.name.clone(),
+            kind: if description.access_methods.is_empty() { "exit" } else { "access-method" }
+                .into(),
+            version: description.version.clone(),
+            generation: self.generation,
+            source: source.clone(),
+        }
+    }
 }
 
 /// An access method, and the build that has it.
@@ -43,6 +85,8 @@ impl Method {
 
 pub struct Plugins {
     builds: ArcSwap<BTreeMap<String, Arc<Build>>>,
+    /// Held while a plugin or the exit chain changes.
+    pub changing: Mutex<()>,
 }
 
 /// The built-ins, with the configured libraries added or in their place.
@@ -102,13 +146,20 @@ impl Plugins {
     ) -> Result<Self> {
         let mut builds = BTreeMap::new();
         for (name, code) in gather(config, built_ins)? {
-            let host = PluginHost::new(&name, config, storage, telemetry);
-            let instance = code.module.start(Arc::new(host));
-            let instance = instance.map_err(|error| error.at(format_args!("plugin {name}")))?;
-            tracing::debug!("plugin {name} {} is {}", code.description.version, code.source);
-            builds.insert(name.clone(), Arc::new(Build { code, instance }));
+            let build = Build::start(&name, code, config, storage, telemetry)?;
+            builds.insert(name, Arc::new(build));
         }
-        Ok(Self { builds: ArcSwap::from_pointee(builds) })
+        Ok(Self { builds: ArcSwap::from_pointee(builds), changing: Mutex::new(()) })
+    }
+
+    fn publish(&self, build: &Arc<Build>) {
+        let mut builds = BTreeMap::clone(&self.builds.load());
+        builds.insert(build.name.clone(), Arc::clone(build));
+        self.builds.store(Arc::new(builds));
+    }
+
+    pub fn statuses(&self) -> Vec<PluginStatus> {
+        self.builds.load().values().map(|build| build.status()).collect()
     }
 
     pub fn get(&self, name: &str) -> Result<Arc<Build>> {
@@ -117,11 +168,7 @@ impl Plugins {
     }
 
     pub fn method(&self, access: &str) -> Result<Method> {
-        let offered_by = |build: &Arc<Build>| {
-            let found = build.code.description.access_methods.iter().find(|m| m.name == access)?;
-            Some(Method { build: Arc::clone(build), capabilities: found.clone() })
-        };
-        self.builds.load().values().find_map(offered_by).ok_or_else(|| {
+        self.builds.load().values().find_map(|build| build.method(access)).ok_or_else(|| {
             let message =
                 format!("no plugin offers access `{access}`; name its library in [plugins]");
             Error::new(ErrorKind::Unsupported, message)

@@ -5,7 +5,6 @@ use super::unit::{Edit, Unit};
 use crate::catalog::SphereId;
 use crate::region::Region;
 use crate::sphere::Sphere;
-use filectl_locks::Owner;
 use filectl_log::Lsn;
 use filectl_plugin::{Backout, Change};
 use filectl_types::catalog::Organization;
@@ -22,16 +21,16 @@ struct Progress<'a> {
 
 impl Unit {
     /// Reverses its recoverable changes. Any that cannot be reversed are set aside to be retried,
-    /// and `owner`'s locks on them are retained: a failed backout is not the program's concern.
+    /// and its task's locks on them are retained: a failed backout is not the program's concern.
     ///
     /// # Errors
     /// If its changes to unrecoverable files cannot be made durable.
-    pub fn back_out(&mut self, region: &Region, owner: Owner) -> Result<()> {
+    pub fn back_out(&mut self, region: &Region) -> Result<()> {
         let unrecoverable_end = self.unrecoverable_end;
         if self.is_recoverable() {
             region.telemetry.count("backouts_total");
             if let Err(cause) = self.undo_all(region) {
-                std::mem::take(self).shunt(region, owner, cause);
+                self.shunt(region, Some(cause));
             }
         }
         self.end(region);
@@ -45,6 +44,7 @@ impl Unit {
     /// Reverses all that can be, and if that is all, logs the end. The end need not be durable:
     /// without it, restart backs the unit of work out.
     pub(super) fn undo_all(&mut self, region: &Region) -> Result<()> {
+        self.leave_span(region);
         let mut progress = Progress { region, leased: Vec::new(), failed: Vec::new(), cause: None };
         let undone = self.undo_chain(&mut progress);
         for sphere in &progress.leased {

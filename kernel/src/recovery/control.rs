@@ -38,6 +38,7 @@ impl State {
 }
 
 pub struct Control {
+    identity: Uuid,
     file: Mutex<(Mirrored, State)>,
 }
 
@@ -74,7 +75,7 @@ impl Control {
         let mut file = Mirrored::open(&**storage, CONTROL, &old)?;
         file.write(&state)?;
         Ok((
-            Self { file: Mutex::new((file, state)) },
+            Self { identity: state.region, file: Mutex::new((file, state)) },
             CatalogStore::new(catalog_file, catalog),
             log,
         ))
@@ -98,7 +99,12 @@ impl Control {
         let catalog = Catalog::default();
         let catalog = CatalogStore::new(Mirrored::create(&**storage, CATALOG, &catalog)?, catalog);
         let file = Mutex::new((Mirrored::create(&**storage, CONTROL, &state)?, state));
-        Ok((Self { file }, catalog, Log::resume(options, state.anchor())?))
+        Ok((Self { identity: state.region, file }, catalog, Log::resume(options, state.anchor())?))
+    }
+
+    /// The region's UUID.
+    pub fn identity(&self) -> String {
+        self.identity.to_string()
     }
 
     pub fn epoch(&self) -> u32 {

@@ -36,8 +36,8 @@ impl Signals {
     }
 }
 
-/// Two threads, so that a long checkpoint does not leave writers to grow the log themselves. They
-/// end when this is dropped.
+/// A thread for each chore, so that neither a long checkpoint nor a slow link leaves writers to grow
+/// the log themselves. They end when this is dropped.
 pub struct Housekeeper {
     stop: Option<Sender<()>>,
     threads: Vec<JoinHandle<()>>,
@@ -48,6 +48,9 @@ impl Housekeeper {
         let ((stop, stopped), (ask, asked)) = (bounded(0), bounded(1));
         let mut this = Self { stop: Some(stop), threads: Vec::new() };
         let (keeper, checkpointer) = (Arc::clone(region), Arc::clone(region));
+        let (partner, closing) = (Arc::clone(region), stopped.clone());
+        let resync = move || resynchronise(&partner, &closing);
+        this.threads.push(Builder::new().name("resync".into()).spawn(resync)?);
         let keep = move || keep_log(&keeper, &stopped, &ask);
         this.threads.push(Builder::new().name("log-keeper".into()).spawn(keep)?);
         let checkpoint = move || asked.iter().for_each(|()| checkpoint_all(&checkpointer));
@@ -90,6 +93,21 @@ fn keep_log(region: &Region, stopped: &Receiver<()>, checkpoint: &Sender<()>) {
     }
 }
 
+/// Asks even when nothing is known to be wrong: a prepare that was on its way when this region
+/// crashed can leave another in doubt at any later time.
+fn resynchronise(region: &Region, stopped: &Receiver<()>) {
+    loop {
+        for connection in region.connections.all() {
+            if let Err(error) = connection.resynchronise(region) {
+                tracing::debug!("no resynchronisation with {}: {error}", connection.sysid);
+            }
+        }
+        if stopped.recv_timeout(TICK).is_err_and(|error| error.is_disconnected()) {
+            return;
+        }
+    }
+}
+
 fn checkpoint_all(region: &Region) {
     for sphere in region.spheres.all() {
         sphere.report_metrics();
@@ -112,8 +130,12 @@ pub fn trim_log(region: &Region, last: bool) -> Result<()> {
     let end = region.log.end();
     let start = region.spheres.first_needed(region).map_or(end, |first| first.min(end));
     let config = &region.config.region;
-    region.units.carry_past(region, Lsn(start.0.saturating_sub(config.log_segment_size)));
+    let stale = Lsn(start.0.saturating_sub(config.log_segment_size));
+    region.units.carry_past(region, stale);
     let start = region.units.first_needed().map_or(start, |first| first.min(start));
+    // After the pins: a commit is entered here before it lets go of its pin.
+    let start =
+        region.units.decisions.carry_past(region, stale).map_or(start, |first| first.min(start));
     region.control.advance(&region.log, start, last)?;
     let spare_bytes =
         if last { 0 } else { config.checkpoint_log_size + 2 * config.log_segment_size };

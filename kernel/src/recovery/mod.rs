@@ -14,15 +14,19 @@
 //! the tail (`shunt`).
 
 mod backout;
+mod commit;
 mod control;
+mod decisions;
 mod housekeeping;
 mod record;
 mod redo;
+mod resolve;
 mod restart;
 mod shunt;
 mod unit;
 
 pub use control::Control;
+pub use decisions::{Outcome, Participant};
 pub use housekeeping::{Housekeeper, Signals, remove_discarded, trim_log};
 pub use redo::{catch_up, replay, set_aside};
 pub use restart::{restart, shut_down};

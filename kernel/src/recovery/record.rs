@@ -1,8 +1,10 @@
 //! What the log's records say, in postcard's encoding. Append variants; change nothing else.
 
+use super::decisions::Participant;
 use crate::catalog::SphereId;
 use filectl_log::Lsn;
 use filectl_plugin::{Change, Index, Phase};
+use filectl_types::service::GlobalId;
 use filectl_types::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
@@ -29,6 +31,8 @@ pub enum Record<'a> {
     Committed {
         unit: UnitId,
         unix_microseconds: u64,
+        /// The regions that are owed the outcome.
+        participants: Vec<Participant>,
     },
     BackedOut {
         unit: UnitId,
@@ -37,6 +41,17 @@ pub enum Record<'a> {
     Rechained {
         unit: UnitId,
         last: u64,
+    },
+    /// The unit of work is in doubt until `global`'s outcome is known.
+    Prepared {
+        unit: UnitId,
+        global: GlobalId,
+        participants: Vec<Participant>,
+    },
+    /// The unit of work has committed, and these are now the regions that are owed the outcome.
+    Owed {
+        unit: UnitId,
+        participants: Vec<Participant>,
     },
 }
 

@@ -1,11 +1,14 @@
 //! The start and the end of a run.
 
+use super::commit::Span;
+use super::decisions::Participant;
 use super::housekeeping::{remove_discarded, trim_log};
 use super::record::{Record, Role, UnitId};
 use super::unit::Unit;
 use crate::catalog::SphereId;
 use crate::region::Region;
 use crate::spheres::Lease;
+use filectl_locks::Owner;
 use filectl_log::Lsn;
 use filectl_types::Result;
 use std::collections::BTreeMap;
@@ -16,34 +19,77 @@ use std::sync::Arc;
 struct Analysis {
     /// Each sphere's first change.
     spheres: BTreeMap<SphereId, Lsn>,
-    /// The next change to undo, of each unit of work that has no end.
-    unfinished: BTreeMap<UnitId, Lsn>,
+    /// The units of work that have no end.
+    unfinished: BTreeMap<UnitId, Unfinished>,
+    /// The commits that other regions may not have heard of.
+    owed: BTreeMap<UnitId, (Vec<Participant>, Lsn)>,
 }
 
-fn analyse(region: &Region, start: Lsn) -> Result<Analysis> {
-    let mut analysis = Analysis::default();
-    let mut reader = region.log.reader(start)?;
-    while let Some((lsn, payload)) = reader.next_record()? {
-        let Analysis { spheres, unfinished } = &mut analysis;
-        match Record::decode(lsn, payload)? {
+#[derive(Default)]
+struct Unfinished {
+    /// The next change to undo.
+    last: Lsn,
+    span: Span,
+}
+
+impl Analysis {
+    fn note(&mut self, lsn: Lsn, record: Record<'_>) {
+        let Self { spheres, unfinished, owed } = self;
+        match record {
+            Record::Change(logged) if logged.role == Role::Carried => {}
             Record::Change(logged) => {
-                match logged.role {
-                    Role::Carried => continue,
-                    Role::Unrecoverable => None,
-                    Role::Recoverable => unfinished.insert(logged.unit, lsn),
-                    Role::Compensation | Role::Marking => {
-                        unfinished.insert(logged.unit, Lsn(logged.previous))
-                    }
-                };
                 spheres.entry(logged.sphere).or_insert(lsn);
+                let last =
+                    if logged.role == Role::Recoverable { lsn } else { Lsn(logged.previous) };
+                if logged.role != Role::Unrecoverable {
+                    // A backout that has begun ends any doubt.
+                    unfinished.insert(logged.unit, Unfinished { last, span: Span::default() });
+                }
             }
-            Record::Rechained { unit, last } => _ = unfinished.insert(unit, Lsn(last)),
-            Record::Committed { unit, .. } | Record::BackedOut { unit } => {
-                _ = unfinished.remove(&unit)
+            Record::Rechained { unit, last } => {
+                unfinished.entry(unit).or_default().last = Lsn(last)
+            }
+            Record::Prepared { unit, global, participants } => {
+                let span = Span {
+                    deciding: !participants.is_empty(),
+                    participants,
+                    prepared: Some(global),
+                };
+                unfinished.entry(unit).or_default().span = span;
+            }
+            Record::BackedOut { unit } => drop(unfinished.remove(&unit)),
+            Record::Committed { unit, participants, .. } | Record::Owed { unit, participants } => {
+                unfinished.remove(&unit);
+                owed.remove(&unit);
+                owed.extend((!participants.is_empty()).then_some((unit, (participants, lsn))));
             }
         }
     }
+}
+
+fn analyse(region: &Region, start: Lsn) -> Result<Analysis> {
+    let (mut analysis, mut reader) = (Analysis::default(), region.log.reader(start)?);
+    while let Some((lsn, payload)) = reader.next_record()? {
+        analysis.note(lsn, Record::decode(lsn, payload)?);
+    }
     Ok(analysis)
+}
+
+/// Backs a unit of work out, or if it had prepared, sets it aside in doubt.
+fn settle(region: &Region, id: UnitId, Unfinished { last, span }: Unfinished) -> Result<()> {
+    let (owner, mut unit) = (region.new_owner(), Unit::unfinished(id, last));
+    (unit.owner, unit.span) = (owner, span);
+    if let Some(global) = &unit.span.prepared {
+        region.units.prepared.lock().insert(id, (global.clone(), owner));
+        if unit.span.deciding {
+            region.units.decisions.undecided(id);
+        }
+        unit.shunt(region, None);
+    } else {
+        unit.back_out(region)?;
+    }
+    region.locks.release_all(owner);
+    Ok(())
 }
 
 /// Recovers what the last run left. A data set that cannot be recovered stays shut, with its
@@ -54,8 +100,11 @@ pub fn restart(region: &Arc<Region>) -> Result<()> {
     if start == region.log.end() {
         return Ok(());
     }
-    let Analysis { spheres, unfinished } = analyse(region, start)?;
-    unfinished.keys().for_each(|&id| region.units.pin(id, || start));
+    let Analysis { spheres, unfinished, owed } = analyse(region, start)?;
+    unfinished.keys().for_each(|&id| region.units.pin(id, Owner::default(), || start));
+    for (id, (participants, lsn)) in owed {
+        region.units.decisions.committed(id, participants, lsn, false);
+    }
 
     let (catalog, mut leases) = (region.catalog.get(), Vec::new());
     for (layout, first) in
@@ -68,11 +117,7 @@ pub fn restart(region: &Arc<Region>) -> Result<()> {
         }
     }
     tracing::info!(data_sets = leases.len(), backouts = unfinished.len(), "recovering the region");
-    for (id, last) in unfinished {
-        let owner = region.new_owner();
-        Unit::unfinished(id, last).back_out(region, owner)?;
-        region.locks.release_all(owner);
-    }
+    unfinished.into_iter().try_for_each(|(id, unit)| settle(region, id, unit))?;
     drop(leases);
     if let Err(error) = trim_log(region, false) {
         tracing::warn!("the log could not be trimmed: {error}");

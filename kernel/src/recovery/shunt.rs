@@ -11,11 +11,22 @@ use filectl_types::{Error, Result};
 use std::collections::BTreeSet;
 
 pub(super) struct Shunted {
-    unit: Unit,
+    pub unit: Unit,
     /// Who holds its retained locks.
-    heir: Owner,
-    spheres: BTreeSet<SphereId>,
-    cause: Error,
+    pub heir: Owner,
+    /// Those that it still has changes in.
+    pub spheres: BTreeSet<SphereId>,
+    /// Why its backout failed; `None` while it is in doubt.
+    pub failure: Option<Error>,
+}
+
+impl Shunted {
+    /// Gives up the locks that its remaining changes do not need.
+    pub fn retain_again(&mut self, region: &Region) {
+        let old = std::mem::replace(&mut self.heir, region.new_owner());
+        self.spheres = self.unit.retain_locks(region, old, self.heir);
+        region.locks.release_all(old);
+    }
 }
 
 impl Unit {
@@ -53,20 +64,28 @@ impl Unit {
         let unit = self.id(region);
         self.append(region, &Record::Rechained { unit, last: last.0 }, self.owed())?;
         self.last = last;
-        region.units.pin(unit, || first);
+        if let Some(global) = self.span.prepared.clone() {
+            self.log_prepared(region, global)?;
+        }
+        region.units.pin(unit, self.owner, || first);
         Ok(())
     }
 
-    /// Sets it aside. `owner` keeps none of the locks that its remaining changes need.
-    pub(super) fn shunt(mut self, region: &Region, owner: Owner, cause: Error) {
-        let id = self.id(region);
-        region.telemetry.count("backout_failures_total");
-        tracing::error!(
-            "unit of work {id} could not be backed out, and its locks are retained: {cause}"
-        );
-        let heir = region.new_owner();
-        let spheres = self.retain_locks(region, owner, heir);
-        region.units.shunted.lock().insert(id, Shunted { unit: self, heir, spheres, cause });
+    /// Sets it aside, in doubt or after a failed backout, and becomes its task's next unit of work.
+    /// The task keeps none of the locks that its remaining changes need.
+    pub fn shunt(&mut self, region: &Region, failure: Option<Error>) {
+        let (id, owner, heir) = (self.id(region), self.owner, region.new_owner());
+        if let Some(cause) = &failure {
+            region.telemetry.count("backout_failures_total");
+            tracing::error!(
+                "unit of work {id} could not be backed out, and its locks are retained: {cause}"
+            );
+        } else {
+            tracing::warn!("unit of work {id} is in doubt, and its locks are retained");
+        }
+        let unit = std::mem::replace(self, Self::new(owner));
+        let spheres = unit.retain_locks(region, owner, heir);
+        region.units.shunted.lock().insert(id, Shunted { unit, heir, spheres, failure });
     }
 
     /// Returns the spheres that it still has changes in.
@@ -89,34 +108,6 @@ impl Unit {
 }
 
 impl Units {
-    /// Why a sphere has retained locks, if it has.
-    pub fn retained_in(&self, sphere: SphereId) -> Option<String> {
-        let shunted = self.shunted.lock();
-        let (id, found) = shunted.iter().find(|(_, shunted)| shunted.spheres.contains(&sphere))?;
-        Some(format!("unit of work {id} could not be backed out: {}", found.cause))
-    }
-
-    /// Tries again the backouts that failed in a sphere.
-    pub fn retry(&self, region: &Region, sphere: SphereId) {
-        self.shunted.lock().retain(|id, shunted| {
-            if !shunted.spheres.contains(&sphere) {
-                return true;
-            }
-            let failed =
-                shunted.unit.undo_all(region).map_err(|cause| shunted.cause = cause).is_err();
-            let heir = shunted.heir;
-            if failed {
-                shunted.heir = region.new_owner();
-                shunted.spheres = shunted.unit.retain_locks(region, heir, shunted.heir);
-            } else {
-                tracing::info!("unit of work {id} has now been backed out");
-                shunted.unit.end(region);
-            }
-            region.locks.release_all(heir);
-            failed
-        });
-    }
-
     /// Moves to the tail the records of set-aside units of work that start before `start`.
     pub(super) fn carry_past(&self, region: &Region, start: Lsn) {
         for (id, shunted) in self.shunted.lock().iter_mut() {

@@ -1,19 +1,21 @@
 //! A unit of work in the log: its changes, the room that its backout needs, and its commit.
 
+use super::commit::Span;
+use super::decisions::Decisions;
 use super::record::{Logged, OVERHEAD_BYTES, Record, Role, UnitId};
 use super::shunt::Shunted;
 use crate::region::Region;
 use crate::sphere::Sphere;
-use filectl_locks::Name;
+use filectl_locks::{Name, Owner};
 use filectl_log::{Lsn, stored_length};
 use filectl_plugin::{Change, DataSet, Phase};
 use filectl_types::Result;
+use filectl_types::service::GlobalId;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use serde_bytes::Bytes;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 /// Room for the record that ends a unit of work.
 const END_BYTES: u64 = stored_length(OVERHEAD_BYTES);
@@ -26,35 +28,55 @@ const AHEAD_BYTES: u64 = 4 << 10;
 pub struct Units {
     epoch: u32,
     next: AtomicU64,
-    /// No record of each is before this.
-    pins: Mutex<HashMap<UnitId, Lsn>>,
+    /// No record of each is before this LSN. Its task goes with it.
+    pins: Mutex<HashMap<UnitId, (Lsn, Owner)>>,
+    /// Those that wait for another region's decision, with or without a task.
+    pub(super) prepared: Mutex<BTreeMap<UnitId, (GlobalId, Owner)>>,
+    pub decisions: Decisions,
     pub(super) shunted: Mutex<BTreeMap<UnitId, Shunted>>,
 }
 
 impl Units {
     pub fn new(epoch: u32) -> Self {
-        Self { epoch, next: AtomicU64::new(1), pins: Mutex::default(), shunted: Mutex::default() }
+        Self {
+            epoch,
+            next: AtomicU64::new(1),
+            pins: Mutex::default(),
+            prepared: Mutex::default(),
+            decisions: Decisions::default(),
+            shunted: Mutex::default(),
+        }
     }
 
     /// The first record that a backout could need.
     pub fn first_needed(&self) -> Option<Lsn> {
-        self.pins.lock().values().copied().min()
+        self.pins.lock().values().map(|(first, _)| *first).min()
     }
 
-    pub(super) fn pin(&self, id: UnitId, first: impl FnOnce() -> Lsn) {
+    pub(super) fn pin(&self, id: UnitId, owner: Owner, first: impl FnOnce() -> Lsn) {
         // The LSN is read under the mutex, or a trim could miss the pin and pass it.
         let mut pins = self.pins.lock();
-        pins.insert(id, first());
+        pins.insert(id, (first(), owner));
     }
 
     pub(super) fn pin_of(&self, id: UnitId) -> Option<Lsn> {
-        self.pins.lock().get(&id).copied()
+        self.pins.lock().get(&id).map(|(first, _)| *first)
+    }
+
+    /// Each one's id and task, oldest first.
+    pub fn in_flight(&self) -> Vec<(String, Owner)> {
+        let pins: BTreeMap<_, _> =
+            self.pins.lock().iter().map(|(id, (_, owner))| (*id, *owner)).collect();
+        pins.into_iter().map(|(id, owner)| (id.to_string(), owner)).collect()
     }
 }
 
 /// A task's current unit of work.
 #[derive(Default)]
 pub struct Unit {
+    /// The task that has it.
+    pub(super) owner: Owner,
+    pub(super) span: Span,
     /// Given at its first change.
     id: Option<UnitId>,
     /// Whether it has made a recoverable change, and so needs an end record.
@@ -82,6 +104,11 @@ pub struct Edit<'a> {
 }
 
 impl Unit {
+    /// The first unit of work of a task.
+    pub fn new(owner: Owner) -> Self {
+        Self { owner, ..Self::default() }
+    }
+
     /// A unit of work that restart found unfinished.
     pub(super) fn unfinished(id: UnitId, last: Lsn) -> Self {
         Self { id: Some(id), pinned: true, last, ..Self::default() }
@@ -101,17 +128,28 @@ impl Unit {
             self.unrecoverable_end = self.apply(region, store, edit, logged, self.owed)?.1;
             return Ok(());
         }
-        if !self.pinned {
-            self.make_room(region, END_BYTES)?;
-            region.units.pin(self.id(region), || region.log.end());
-            (self.pinned, self.owed) = (true, END_BYTES);
-        }
+        self.pin(region)?;
         logged.previous = self.last.0;
         logged.keys = edit.keys.iter().map(|name| (name.index, Bytes::new(&name.key))).collect();
         let owed = self.owed + longest_record(edit);
         self.last = self.apply(region, store, edit, logged, owed)?.0;
         self.owed = owed + self.token.len().saturating_sub(USUAL_TOKEN_BYTES) as u64;
         Ok(())
+    }
+
+    /// Holds the log from here on, with room for its end record.
+    pub(super) fn pin(&mut self, region: &Region) -> Result<()> {
+        if !self.pinned {
+            self.owe(region, END_BYTES)?;
+            region.units.pin(self.id(region), self.owner, || region.log.end());
+            self.pinned = true;
+        }
+        Ok(())
+    }
+
+    /// Keeps this much more room for its end.
+    pub(super) fn owe(&mut self, region: &Region, bytes: u64) -> Result<()> {
+        self.make_room(region, self.owed + bytes).map(|()| self.owed += bytes)
     }
 
     /// Applies and logs any change, leaving at least `keep` bytes of room.
@@ -174,19 +212,12 @@ impl Unit {
         self.owed
     }
 
-    /// Makes all that it wrote durable. After an error the outcome is unknown until restart.
-    pub fn commit(&mut self, region: &Region) -> Result<()> {
-        let mut end = self.unrecoverable_end;
-        if self.pinned {
-            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-            let (unit, unix_microseconds) = (self.id(region), now.as_micros() as u64);
-            end = self.append(region, &Record::Committed { unit, unix_microseconds }, 0)?.1;
-        }
-        if end > Lsn::default() {
-            region.log.flush(end)?;
-        }
-        self.end(region);
-        Ok(())
+    /// Logs a record that belongs to no running unit of work.
+    pub(super) fn log_alone(region: &Region, record: &Record<'_>) -> Result<Lsn> {
+        let mut none = Self::default();
+        let placed = none.append(region, record, 0);
+        none.end(region);
+        placed.map(|(lsn, _)| lsn)
     }
 
     /// Whether it has made a recoverable change.
@@ -196,12 +227,13 @@ impl Unit {
 
     /// Lets go of the log, and becomes the task's next unit of work.
     pub(super) fn end(&mut self, region: &Region) {
+        self.leave_span(region);
         if let Some(id) = self.id.take().filter(|_| self.pinned) {
             region.units.pins.lock().remove(&id);
         }
         region.log.unreserve(self.room);
         let (payload, token) = (std::mem::take(&mut self.payload), std::mem::take(&mut self.token));
-        *self = Self { payload, token, ..Self::default() };
+        *self = Self { payload, token, ..Self::new(self.owner) };
     }
 }
 

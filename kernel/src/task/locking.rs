@@ -5,6 +5,7 @@
 
 use super::faults;
 use super::step::Step;
+use crate::files::FileName;
 use crate::region::Region;
 use filectl_locks::{Kind, Mode, Name, Owner, Refusal};
 use filectl_types::{Condition, Fault, Options};
@@ -42,6 +43,11 @@ impl<'a> Locker<'a> {
             _ => {
                 self.waited = true;
                 if name.kind != Kind::File {
+                    if let Some(file) =
+                        FileName::new(file).and_then(|name| self.region.files.get(name))
+                    {
+                        *file.waits.lock().entry(name.kind.name()).or_default() += 1;
+                    }
                     let labels = [("file", file), ("kind", name.kind.name())];
                     telemetry.histogram("lock_wait_seconds", &labels).record(began.elapsed());
                 }

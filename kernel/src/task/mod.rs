@@ -16,22 +16,26 @@ mod locking;
 mod read;
 mod read_ahead;
 mod sequence;
+mod ship;
 mod step;
 mod syncpoint;
 mod write;
 
+pub use faults::file_not_found;
 pub use locking::Locker;
 
 use crate::files::{File, FileName, OpenFile};
+use crate::recovery::Unit;
 use crate::region::Region;
 use filectl_locks::Owner;
-use filectl_types::service::TaskService;
+use filectl_types::service::{GlobalId, Principal, Right, TaskService, TaskStatus, Vote};
 use filectl_types::{Condition, Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
+use filectl_types::{Error, ErrorKind};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use step::Work;
 
 /// A task, as its caller holds it.
@@ -43,6 +47,8 @@ pub struct Task {
 /// A task, as the region knows it.
 pub struct Cell {
     owner: Owner,
+    principal: Principal,
+    began: Instant,
     /// Held by the task for each command, and by whoever purges it.
     state: Mutex<State>,
     /// Whether `abend` is set. It also cancels a lock wait.
@@ -56,6 +62,7 @@ struct State {
     /// In order of first use. Sequences refer to them by place, so none is ever removed.
     uses: Vec<FileUse>,
     work: Work,
+    remotes: ship::Remotes,
     /// By each exit's number.
     exit_tokens: Vec<u64>,
 }
@@ -68,6 +75,8 @@ struct FileUse {
     counted: bool,
     /// Whether the task holds locks through it that last until the syncpoint.
     until_syncpoint: bool,
+    /// What the caller may do to it, once this unit of work has asked.
+    right: Option<Right>,
 }
 
 #[derive(Default)]
@@ -83,6 +92,29 @@ impl Tasks {
     pub fn of(&self, owners: &[Owner]) -> Vec<Arc<Cell>> {
         let cells = self.cells.lock();
         owners.iter().filter_map(|owner| cells.get(owner).cloned()).collect()
+    }
+
+    pub fn statuses(&self, region: &Region) -> Vec<TaskStatus> {
+        let (waits, mut cells) = (crate::operator::waits(region), self.all());
+        cells.sort_by_key(|cell| cell.owner);
+        let status = |cell: &Arc<Cell>| {
+            let task = TaskId(cell.owner.0);
+            let state = match cell.state.is_locked() {
+                _ if waits.iter().any(|wait| wait.task == task) => "waiting",
+                true => "running",
+                false => "idle",
+            };
+            let (user, age_seconds) =
+                (cell.principal.user.clone(), cell.began.elapsed().as_secs_f64());
+            TaskStatus {
+                task,
+                user,
+                state: state.into(),
+                age_seconds,
+                locks: region.locks.count(cell.owner) as u64,
+            }
+        };
+        cells.iter().map(status).collect()
     }
 
     /// Abends tasks and backs them out, whether they are waiting, running or idle. It stops waiting
@@ -109,6 +141,7 @@ impl Tasks {
                     }
                     break;
                 }
+                region.connections.interrupt(cell.owner);
             }
         }
     }
@@ -131,10 +164,17 @@ impl Cell {
 }
 
 impl Task {
-    pub fn begin(region: &Arc<Region>) -> Result<Self> {
+    pub fn begin(region: &Arc<Region>, principal: Principal) -> Result<Self> {
+        let (owner, mut state) = (region.new_owner(), State::default());
+        state.work.unit = Unit::new(owner);
+        // Each unit of work of a remote task has a new mirror, which must not repeat its tokens.
+        state.work.last_token =
+            if principal.shipped { (owner.0 << 12) as u32 & i32::MAX as u32 } else { 0 };
         let cell = Arc::new(Cell {
-            owner: region.new_owner(),
-            state: Mutex::default(),
+            owner,
+            principal,
+            began: Instant::now(),
+            state: Mutex::new(state),
             purged: AtomicBool::new(false),
             abend: Mutex::new(None),
         });
@@ -174,7 +214,7 @@ impl TaskService for Task {
 
     fn execute(&mut self, request: &Request<'_>, response: &mut Response) {
         self.command(response, |state, response| {
-            let chain = self.region.exits.chain();
+            let chain = self.region.exits.chain().filter(|_| !self.cell.principal.shipped);
             let exits = chain.as_deref().map_or(&[][..], Vec::as_slice);
             let caller =
                 sequence::Caller { region: &self.region, cell: &self.cell, exits, depth: 0 };
@@ -200,6 +240,17 @@ impl TaskService for Task {
 
     fn inquire_file(&mut self, name: &str) -> Result<FileStatus, Fault> {
         Ok(self.file(name, 1)?.status(&self.region))
+    }
+
+    fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
+        let (region, owner, mut vote) = (&self.region, self.cell.owner, None);
+        let mut response = Response::default();
+        self.command(&mut response, |state, _| {
+            vote = (!state.work.unit.is_prepared()).then(|| state.prepare(region, owner, unit));
+        });
+        let cause =
+            response.fault.map_or("it has already prepared".into(), |fault| fault.to_string());
+        vote.unwrap_or(Err(Error::new(ErrorKind::Other, cause)))
     }
 }
 

@@ -6,7 +6,9 @@ use super::{Cell, FileUse, Locker, State, faults};
 use crate::exits::Link;
 use crate::files::{FileName, OpenFile};
 use crate::region::Region;
+use filectl_config::RemoteConfig;
 use filectl_locks::Mode;
+use filectl_types::service::Right;
 use filectl_types::{Command, Condition, Fault, Operations, Options, Request, Response};
 
 /// On whose behalf a command runs.
@@ -28,16 +30,36 @@ pub(super) fn run(
     request: &Request<'_>,
     response: &mut Response,
 ) {
-    let (region, clock) = (caller.region, &caller.region.telemetry.clock);
+    let (region, owner, clock) = (caller.region, caller.cell.owner, &caller.region.telemetry.clock);
+    let (task, command) = (owner.0, request.command.name());
+    let _span = tracing::debug_span!("request", task, command, file = request.file).entered();
     let began = clock.raw();
-    let tally = if request.command == Command::Syncpoint {
-        response.fault = state.syncpoint(caller, request.options.contains(Options::ROLLBACK)).err();
-        &region.syncpoints
+    let (file, tally) = if request.command == Command::Syncpoint {
+        let end = if request.options.contains(Options::ROLLBACK) {
+            State::roll_back
+        } else {
+            State::commit
+        };
+        response.fault = end(state, region, owner).err();
+        ("", &region.syncpoints)
+    } else if state.work.unit.is_prepared() {
+        response.fault = Some(faults::invalid(
+            0,
+            "the unit of work has prepared, and only SYNCPOINT may follow",
+        ));
+        return;
     } else {
         let Some(slot) = file_command(caller, state, request, response) else { return };
-        &state.uses[slot].file.tally
+        (state.uses[slot].file.name.as_str(), &state.uses[slot].file.tally)
     };
-    tally.record(request.command, response.condition(), clock.delta_as_nanos(began, clock.raw()));
+    let (nanoseconds, condition) = (clock.delta_as_nanos(began, clock.raw()), response.condition());
+    let for_update = request.options.intersects(Options::UPDATE | Options::TOKEN);
+    tally.record(request.command, for_update, condition, nanoseconds);
+    if u128::from(nanoseconds) > region.config.region.slow_request.as_nanos() {
+        let (seconds, waited, condition) =
+            (nanoseconds as f64 / 1e9, response.waited, condition.name());
+        tracing::info!(task, command, file, condition, waited, seconds, "slow request");
+    }
 }
 
 /// Returns the place in `state.uses` of the file that the command went to, if there is one.
@@ -72,21 +94,48 @@ fn process(
     response: &mut Response,
 ) -> Option<usize> {
     let Caller { region, cell, .. } = caller;
-    let mut locker = Locker::new(region, cell.owner, &cell.purged);
 
-    // Function shipping.
-    if let Some(sysid) = request.sysid {
-        let message = format!("no connection is named `{}`", sysid.escape_debug());
-        response.fault = Some(Fault::new(Condition::SysIdError, 130, message));
-        return None;
-    }
-
-    // This task's use of the file.
-    let Some(slot) = state.locate(region, request.file) else {
+    // This task's use of the file, which an explicit SYSID does not need.
+    let slot = state.locate(region, request.file);
+    let own = |sysid: &&str| sysid.trim_end().eq_ignore_ascii_case(&region.config.region.name);
+    let sysid = request.sysid.filter(|sysid| !own(sysid));
+    if slot.is_none() && sysid.is_none() {
         region.telemetry.count("unknown_files_total");
         response.fault = Some(faults::file_not_found(region, request.file, 1));
         return None;
-    };
+    }
+
+    // Security.
+    if let Err(fault) = check_right(cell, slot.map(|slot| &mut state.uses[slot].right), request) {
+        response.fault = Some(fault);
+        return slot;
+    }
+
+    // Function shipping, or the local file.
+    let mut shipped = *request;
+    shipped.sysid = None;
+    match (sysid, slot.map(|slot| (slot, state.uses[slot].remote()))) {
+        (Some(sysid), _) => state.remotes.ship(region, cell.owner, sysid, &shipped, response),
+        (None, Some((_, Some(remote)))) => {
+            shipped.file = &remote.name;
+            state.remotes.ship(region, cell.owner, &remote.sysid, &shipped, response);
+        }
+        (None, Some((slot, None))) => process_local(caller, state, slot, request, response),
+        (None, None) => {}
+    }
+    slot
+}
+
+#[inline]
+fn process_local(
+    caller: Caller<'_>,
+    state: &mut State,
+    slot: usize,
+    request: &Request<'_>,
+    response: &mut Response,
+) {
+    let Caller { region, cell, .. } = caller;
+    let mut locker = Locker::new(region, cell.owner, &cell.purged);
     let (used, work) = (&mut state.uses[slot], &mut state.work);
 
     response.fault = loop {
@@ -127,7 +176,30 @@ fn process(
         region.locks.release(cell.owner, &used.file.lock_name(), Mode::Shared);
         used.left(region, cell.owner);
     }
-    Some(slot)
+}
+
+/// Asks for the caller's right to the file, unless it is `known` from this unit of work.
+#[inline]
+fn check_right(
+    cell: &Cell,
+    known: Option<&mut Option<Right>>,
+    request: &Request<'_>,
+) -> Result<(), Fault> {
+    let Some(rights) = &cell.principal.rights else { return Ok(()) };
+    let name = || request.file.trim_end().to_ascii_uppercase();
+    let right = *known.unwrap_or(&mut None).get_or_insert_with(|| rights(&name()));
+    let changes = matches!(request.command, Command::Write | Command::Rewrite | Command::Delete)
+        || request.options.intersects(Options::UPDATE | Options::TOKEN);
+    let (needed, verb) = if changes { (Right::Update, "update") } else { (Right::Read, "read") };
+    if right >= needed {
+        return Ok(());
+    }
+    let message = format!(
+        "user {} lacks the `{verb}` right to {}",
+        cell.principal.user,
+        name().escape_debug()
+    );
+    Err(Fault::new(Condition::NotAuthorized, 101, message))
 }
 
 /// Whether a command only continues a request sequence, and so opens nothing.
@@ -165,13 +237,26 @@ impl State {
         let name = FileName::new(name)?;
         self.uses.iter().position(|used| used.file.id == name).or_else(|| {
             let file = region.files.get(name)?;
-            self.uses.push(FileUse { file, open: None, counted: false, until_syncpoint: false });
+            self.uses.push(FileUse {
+                file,
+                open: None,
+                counted: false,
+                until_syncpoint: false,
+                right: None,
+            });
             Some(self.uses.len() - 1)
         })
     }
 }
 
 impl FileUse {
+    /// Where its requests are shipped, if it is remote.
+    #[inline]
+    fn remote(&self) -> Option<RemoteConfig> {
+        let local = self.counted || self.open.as_ref().is_some_and(|open| open.is_serving());
+        if local { None } else { self.file.remote() }
+    }
+
     /// Makes `open` current for a command that needs it, and counts the task as a user unless the
     /// command is a plain read. A user goes on whatever the file's state.
     #[inline]

@@ -19,7 +19,12 @@ pub fn define(region: &Arc<Region>, mut entry: Entry) -> Result<Entry> {
     }
     region.catalog.update(&region.log, |catalog| {
         let entry = rules::settle(catalog, entry, None, default_ci_size)?;
-        let item = Item { id: catalog.new_id(), format: None, entry: entry.clone() };
+        let item = Item {
+            id: catalog.new_id(),
+            format: None,
+            state: Default::default(),
+            entry: entry.clone(),
+        };
         catalog.items.insert(entry.name().into(), item);
         Ok(entry)
     })

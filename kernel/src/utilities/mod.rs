@@ -9,17 +9,18 @@ pub use load::Loader;
 pub use scan::{Scanner, examine, statistics, verify};
 
 use crate::catalog::View;
+use crate::files::OpenFile;
 use crate::recovery::remove_discarded;
 use crate::region::Region;
 use crate::spheres::{self, Lease};
 use filectl_locks::{Mode, Name, Owner};
-use filectl_types::{Error, ErrorKind, Result};
+use filectl_types::{Error, ErrorKind, Fault, Result};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 /// How long a utility waits for a data set's users. New ones queue behind it meanwhile.
-const PATIENCE: Duration = Duration::from_secs(5);
+pub const PATIENCE: Duration = Duration::from_secs(5);
 
 /// A utility's hold on a sphere, which lasts until this is dropped.
 struct Claim {
@@ -39,20 +40,34 @@ impl Claim {
     fn exclusive(region: &Arc<Region>, name: &str) -> Result<Self> {
         let claim = Self::take(region, name, Mode::Exclusive)?;
         let layout = &claim.view.layout;
-        for file in region.files.all().iter().filter(|file| file.is_open_on(layout.id)) {
-            claim.lock(
-                &file.lock_name(),
-                Mode::Exclusive,
-                &format!("through file {}", file.name),
-            )?;
-            file.yield_to_utility(region);
-            region.locks.release(claim.owner, &file.lock_name(), Mode::Exclusive);
-        }
+        claim.close_files(|_| true, false)?;
         region.units.retry(region, layout.id);
         match region.units.retained_in(layout.id) {
             Some(cause) => Err(claim.in_use(&format!("has retained locks: {cause}"))),
             None => Ok(claim),
         }
+    }
+
+    /// Closes the chosen files of the sphere once their users have finished, or been purged.
+    fn close_files(&self, chosen: impl Fn(&OpenFile) -> bool, purge: bool) -> Result<()> {
+        let (region, id) = (&self.region, self.view.layout.id);
+        let on_sphere = |open: Arc<OpenFile>| open.sphere.layout.id == id && chosen(&open);
+        for file in region.files.all().iter().filter(|file| file.opened().is_some_and(on_sphere)) {
+            let lock = file.lock_name();
+            if purge {
+                let abend = Fault::abend(b"AFCY", "IMMQUIESCED purged the task");
+                region.tasks.purge(
+                    region,
+                    &region.tasks.of(&region.locks.holders(&lock)),
+                    &abend,
+                    None,
+                );
+            }
+            self.lock(&lock, Mode::Exclusive, &format!("through file {}", file.name))?;
+            file.yield_to_utility(region);
+            region.locks.release(self.owner, &lock, Mode::Exclusive);
+        }
+        Ok(())
     }
 
     fn take(region: &Arc<Region>, name: &str, mode: Mode) -> Result<Self> {
@@ -109,6 +124,12 @@ impl Drop for Claim {
         self.region.locks.release_all(self.owner);
         remove_discarded(&self.region);
     }
+}
+
+/// Ends the RLS use of a data set that has been marked as quiesced.
+pub fn close_rls_files(region: &Arc<Region>, name: &str, purge: bool) -> Result<()> {
+    Claim::take(region, name, Mode::Exclusive)?
+        .close_files(|open| open.can.record_level_sharing, purge)
 }
 
 fn check_writable(name: &str, inhibit: bool) -> Result<()> {

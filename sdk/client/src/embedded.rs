@@ -1,7 +1,7 @@
 //! Running a region in this process. This is the one place that knows the built-in plugins.
 
 use filectl_config::Config;
-use filectl_kernel::Kernel;
+use filectl_kernel::{Kernel, Parts};
 use filectl_types::{Result, service::RegionService};
 
 macro_rules! built_ins {
@@ -11,7 +11,7 @@ macro_rules! built_ins {
 }
 
 pub(crate) fn open(config: Config) -> Result<Box<dyn RegionService>> {
-    Ok(Box::new(Kernel::open(config, built_ins!())?))
+    Ok(Box::new(Kernel::open(config, Parts::new(built_ins!()))?))
 }
 
 pub(crate) fn check(config: &Config) -> Result<()> {

@@ -89,6 +89,15 @@ pub struct AccessMethod {
 }
 
 impl AccessMethod {
+    /// Whether it can take another's place: it is the same, with at least the same capabilities.
+    pub fn covers(&self, other: &Self) -> bool {
+        let optional =
+            |m: &Self| [m.esds, m.rrds, m.alternate_indexes, m.ksds_addresses, m.control_intervals];
+        (&self.name, &self.stores_as, self.record_level_sharing)
+            == (&other.name, &other.stores_as, other.record_level_sharing)
+            && optional(self).into_iter().zip(optional(other)).all(|(ours, theirs)| ours || !theirs)
+    }
+
     /// An access method with no optional capability.
     pub fn new(name: &str) -> Self {
         Self { name: name.into(), ..Self::default() }

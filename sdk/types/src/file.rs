@@ -149,4 +149,6 @@ pub struct FileStatus {
     pub strings: Option<u32>,
     /// EMPTYSTATUS.
     pub empty_on_open: bool,
+    /// REMOTESYSTEM and REMOTENAME, if its requests are shipped.
+    pub remote: Option<(String, String)>,
 }

@@ -56,10 +56,13 @@ pub struct Principal {
     /// The name that operators see.
     pub user: String,
     /// Asked once for each file and unit of work.
-    pub rights: Option<std::sync::Arc<dyn Fn(&str) -> Right + Send + Sync>>,
+    pub rights: Option<Rights>,
     /// Its requests were shipped by another region, which has run XFCREQ and XFCREQC for them.
     pub shipped: bool,
 }
+
+/// Gives a caller's right to the file of a name.
+pub type Rights = std::sync::Arc<dyn Fn(&str) -> Right + Send + Sync>;
 
 /// What a caller may do to a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
