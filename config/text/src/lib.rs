@@ -10,12 +10,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod cards;
 mod codepage;
 mod encoding;
 mod lines;
 mod tables;
 mod words;
 
+pub use cards::{CARD_COLUMNS, MARGIN, sequence_number, without_tabs};
 pub use codepage::{CodePage, UnknownCodePage, Unmappable};
 pub use lines::{Lines, TextError, decode_text};
 pub use words::{closest, did_you_mean, matches_pattern};

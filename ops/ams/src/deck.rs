@@ -2,10 +2,7 @@
 
 use std::{fmt, rc::Rc};
 
-/// The last column of text on a card.
-pub(crate) const MARGIN: usize = 72;
-pub(crate) const CARD_COLUMNS: usize = 80;
-const TAB_COLUMNS: usize = 8;
+pub(crate) use filectl_text::{CARD_COLUMNS, MARGIN};
 
 /// A line of a deck, or of a member that it names.
 #[derive(Clone, Debug, Default)]
@@ -52,19 +49,7 @@ pub(crate) struct Card {
 impl Card {
     /// What columns 73 to 80 hold, if that is plainly a sequence number and not text.
     pub(crate) fn sequence_number(&self) -> Option<&str> {
-        let (start, before) = self.text.char_indices().nth(MARGIN - 1)?;
-        let tail = &self.text[start + before.len_utf8()..];
-        let field = tail.trim_start();
-        let digits = field.bytes().rev().take_while(u8::is_ascii_digit).count();
-        let is_number = if field.len() == CARD_COLUMNS - MARGIN {
-            // After a full stop, it is the last qualifier of a name.
-            digits >= 3
-                && before != '.'
-                && field.bytes().all(|b| b.is_ascii_alphanumeric() || b"@#$".contains(&b))
-        } else {
-            digits >= 3 && digits == field.len() && (tail != field || " -+".contains(before))
-        };
-        (is_number && tail.len() <= CARD_COLUMNS - MARGIN).then_some(tail)
+        filectl_text::sequence_number(&self.text)
     }
 
     /// Its text without a sequence number.
@@ -79,31 +64,10 @@ pub(crate) fn cards(file: &str, bytes: &[u8]) -> Result<Vec<Card>, Failure> {
     let at = |line| At { file: file.clone(), line };
     let text = filectl_text::decode_text(bytes)
         .map_err(|error| at(error.line as usize).fail("IDC3300I", error))?;
-    let card = |(line, number): (&str, usize)| {
-        let line = line.trim_end();
-        // A tab is one blank, unless it is what brings a sequence number to its column.
-        let expanded = Card { at: at(number), text: expand_tabs(line) };
-        if expanded.sequence_number().is_some() {
-            expanded
-        } else {
-            Card { text: line.replace('\t', " "), ..expanded }
-        }
-    };
+    let card = |(line, number)| Card { at: at(number), text: filectl_text::without_tabs(line) };
     let mut cards: Vec<_> = text.lines().zip(1..).map(card).collect();
     cards.truncate(cards.iter().rposition(|card| !card.text.is_empty()).map_or(0, |last| last + 1));
     Ok(cards)
-}
-
-fn expand_tabs(line: &str) -> String {
-    let mut pieces = line.split('\t');
-    let mut text = pieces.next().unwrap_or_default().to_owned();
-    let mut columns = text.chars().count();
-    for piece in pieces {
-        let blanks = TAB_COLUMNS - columns % TAB_COLUMNS;
-        text.extend(std::iter::repeat_n(' ', blanks).chain(piece.chars()));
-        columns += blanks + piece.chars().count();
-    }
-    text
 }
 
 #[cfg(test)]
