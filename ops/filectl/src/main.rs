@@ -2,6 +2,7 @@
 
 mod ams;
 mod check;
+mod csd;
 mod demo;
 mod exec;
 mod init;
@@ -33,6 +34,8 @@ enum Command {
     Check,
     /// Run IDCAMS commands, bare or inside JCL, and exit with the highest condition code
     Ams(ams::Args),
+    /// Print the files of a DFHCSDUP deck as tables for region.toml
+    Csd(csd::Args),
     /// Add the records of a flat file to a cluster: all of them, or none
     Load(transfer::LoadArgs),
     /// Write a cluster or a path to a flat file, in its own order
@@ -80,6 +83,7 @@ fn main() -> ExitCode {
         Command::Init(args) => init::run(&context, &args),
         Command::Check => check::run(&context),
         Command::Ams(args) => Ok(ams::run(&context, args)),
+        Command::Csd(args) => csd::run(&args),
         Command::Load(args) => transfer::load(&context, &args),
         Command::Unload(args) => transfer::unload(&context, &args),
         Command::Demo(args) => demo::run(&args),
