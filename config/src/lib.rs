@@ -21,6 +21,8 @@ mod plugins;
 mod reader;
 mod region;
 mod runtime;
+mod server;
+mod users;
 
 pub use connections::{ConnectionConfig, RemoteConfig};
 pub use filectl_text::CodePage;
@@ -28,6 +30,8 @@ pub use files::{DEFAULT_ACCESS, FileConfig, check_file_name};
 pub use plugins::ExitConfig;
 pub use region::RegionConfig;
 pub use runtime::{MetricsConfig, PoolsConfig};
+pub use server::ServerConfig;
+pub use users::UserConfig;
 
 use filectl_types::{Error, ErrorKind, Result};
 use reader::{Document, Places};
@@ -48,6 +52,10 @@ pub struct Config {
     pub path: PathBuf,
     /// `[region]`.
     pub region: RegionConfig,
+    /// `[server]`.
+    pub server: ServerConfig,
+    /// `[users]`, by name.
+    pub users: BTreeMap<String, UserConfig>,
     /// `[metrics]`.
     pub metrics: MetricsConfig,
     /// `[pools]`.
@@ -93,6 +101,8 @@ impl Config {
         let root = document.root();
         root.expect_keys(&[
             "region",
+            "server",
+            "users",
             "metrics",
             "pools",
             "plugins",
@@ -102,9 +112,12 @@ impl Config {
         ])?;
         let directory = path.parent().unwrap_or(Path::new(""));
         let connections = connections::read(&root.get("connections"), directory)?;
+        let users = users::read(&root.get("users"))?;
         Ok(Self {
             path: path.to_owned(),
             region: region::read(&root.get("region"), directory)?,
+            server: server::read(&root.get("server"), directory, &users)?,
+            users,
             metrics: runtime::read_metrics(&root.get("metrics"))?,
             pools: runtime::read_pools(&root.get("pools"))?,
             plugins: plugins::read_plugins(&root.get("plugins"))?,

@@ -56,7 +56,7 @@ fn read_exit(table: &Item<'_>) -> Result<ExitConfig> {
     })
 }
 
-fn read_pattern(item: &Item<'_>) -> Result<String> {
+pub(crate) fn read_pattern(item: &Item<'_>) -> Result<String> {
     let pattern = item.required_word()?.to_ascii_uppercase();
     let fixed_part = pattern.replace('*', "");
     if !fixed_part.is_empty() {

@@ -1,6 +1,7 @@
 //! `[metrics]` and `[pools]`.
 
 use crate::reader::Item;
+use crate::server::{is_loopback, read_address};
 use filectl_types::Result;
 use std::net::SocketAddr;
 
@@ -23,14 +24,15 @@ pub struct PoolsConfig {
 }
 
 pub(crate) fn read_metrics(table: &Item<'_>) -> Result<MetricsConfig> {
-    table.expect_keys(&["listen"])?;
-    let item = table.get("listen");
-    let address = |text: &str| {
-        text.replacen("localhost:", "127.0.0.1:", 1).parse().map_err(|_| {
-            item.error(format!("expected an address such as \"127.0.0.1:9464\", not {text:?}"))
-        })
-    };
-    Ok(MetricsConfig { listen: item.word()?.map(address).transpose()? })
+    table.expect_keys(&["listen", "public"])?;
+    let (item, public) = (table.get("listen"), table.get("public").flag()?.unwrap_or(false));
+    match read_address(&item, "127.0.0.1:9464")? {
+        Some(address) if !is_loopback(address) && !public => Err(item.error(format!(
+            "{address} is not a loopback address, and metrics have no TLS or authentication; set \
+             `public = true` if anyone who can reach it may see file names and counts"
+        ))),
+        listen => Ok(MetricsConfig { listen }),
+    }
 }
 
 pub(crate) fn read_pools(table: &Item<'_>) -> Result<PoolsConfig> {

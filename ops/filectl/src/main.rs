@@ -6,13 +6,15 @@ mod csd;
 mod demo;
 mod exec;
 mod init;
+mod logging;
+mod serve;
+mod token;
 mod transfer;
 
 use clap::{Parser, Subcommand};
 use filectl_client::{Config, ErrorKind, Region};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::{path::PathBuf, process::ExitCode};
-use tracing_subscriber::filter::LevelFilter;
 
 /// CICS File Control for Linux: VSAM files in units of work that survive a crash
 #[derive(Parser)]
@@ -42,6 +44,10 @@ enum Command {
     Unload(transfer::Args),
     /// Run file commands from a script, or at a prompt
     Exec(exec::Args),
+    /// Run the region for many processes, until SIGTERM. SIGHUP reloads region.toml
+    Serve(serve::Args),
+    /// Make a token, and print the line of region.toml that admits it
+    Token(token::Args),
 }
 
 /// What every subcommand shares.
@@ -78,7 +84,10 @@ fn usage_error(message: String) -> anyhow::Error {
 
 fn main() -> ExitCode {
     let Cli { context, command } = Cli::parse();
-    start_tracing();
+    logging::start(match &command {
+        Command::Serve(args) => Some(args.log_format),
+        _ => None,
+    });
     let outcome = match command {
         Command::Init(args) => init::run(&context, &args),
         Command::Check => check::run(&context),
@@ -88,21 +97,10 @@ fn main() -> ExitCode {
         Command::Unload(args) => transfer::unload(&context, &args),
         Command::Demo(args) => demo::run(&args),
         Command::Exec(args) => exec::run(&context, &args),
+        Command::Serve(_) => serve::run(&context),
+        Command::Token(args) => token::run(&args),
     };
     outcome.unwrap_or_else(|error| report(&error))
-}
-
-/// Warnings go to standard error. FILECTL_LOG names another level.
-fn start_tracing() {
-    let level = std::env::var("FILECTL_LOG").ok().filter(|level| !level.is_empty());
-    tracing_subscriber::fmt()
-        .with_max_level(level.and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::WARN))
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .without_time()
-        .log_internal_errors(false)
-        .init();
 }
 
 fn report(error: &anyhow::Error) -> ExitCode {

@@ -1,6 +1,6 @@
 //! Reading a file in order.
 
-use crate::{Command, Condition, Fault, FileResult, Id, IdKind, Record};
+use crate::{Command, Condition, Fault, FileError, FileResult, Id, IdKind, Record};
 use crate::{Request, Response, Task};
 
 /// A browse, from [`File::browse`](crate::File::browse). It ends when it is dropped, or at a
@@ -39,6 +39,18 @@ impl<'t> Browse<'t> {
     pub fn backward(mut self) -> Self {
         (self.step, self.exhausted) = (Command::ReadPrevious, false);
         self
+    }
+
+    /// An iterator that reads `count` records at a time, from 1 to 4,096, and then yields them.
+    /// From a server, each group costs about one round trip.
+    ///
+    /// Embedded or connected, a record is as it was when its group was read. So a later change,
+    /// even by this task, does not show in it. Nothing else ever reads ahead of its caller.
+    pub fn read_ahead(self, count: usize) -> ReadAhead<'t> {
+        let mut request = self.request(self.step);
+        request.id_kind = self.kind.unwrap_or_default();
+        let requests = vec![request; count.clamp(1, 4096)];
+        ReadAhead { browse: self, requests, responses: Vec::new(), unread: 0..0 }
     }
 
     /// READNEXT, with `None` in place of ENDFILE.
@@ -101,5 +113,39 @@ impl Drop for Browse<'_> {
             let _ = self.task.run(&self.request(Command::EndBrowse), &mut self.response);
         }
         self.task.release_reqid(self.reqid);
+    }
+}
+
+/// A browse that reads several records at a time, from [`Browse::read_ahead`].
+#[derive(Debug)]
+pub struct ReadAhead<'t> {
+    browse: Browse<'t>,
+    requests: Vec<Request<'t>>,
+    responses: Vec<Response>,
+    unread: std::ops::Range<usize>,
+}
+
+impl ReadAhead<'_> {
+    /// Lends the next record, or gives `None` at the end of the file and after an error.
+    #[inline]
+    pub fn next_record(&mut self) -> FileResult<Option<Record<'_>>> {
+        if self.unread.is_empty() && self.browse.kind.is_some() && !self.browse.exhausted {
+            self.unread = 0..self.browse.task.run_chain(&self.requests, &mut self.responses);
+        }
+        let Some(index) = self.unread.next() else { return Ok(None) };
+        let response = &self.responses[index];
+        self.browse.exhausted = !response.succeeded();
+        match FileError::check(response) {
+            Err(error) if error.is(Condition::EndFile) => Ok(None),
+            outcome => outcome.map(|()| Some(Record::of(response))),
+        }
+    }
+}
+
+impl Iterator for ReadAhead<'_> {
+    type Item = FileResult<Record<'static>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_record().transpose().map(|item| item.map(Record::into_owned))
     }
 }

@@ -29,6 +29,7 @@
 //! ```
 
 mod browse;
+mod connected;
 mod embedded;
 mod error;
 mod file;
@@ -39,8 +40,9 @@ mod task;
 
 pub mod catalog;
 
-pub use browse::Browse;
+pub use browse::{Browse, ReadAhead};
 pub use catalog::Catalog;
+pub use connected::ConnectOptions;
 pub use error::{FileError, FileResult};
 pub use file::File;
 pub use id::{Id, Rba, Rrn, Xrba};

@@ -1,6 +1,9 @@
 //! A handle on a running region.
 
-use crate::{Catalog, CodePage, Config, Error, ErrorKind, FileStatus, Result, Task, embedded};
+use crate::{
+    Catalog, CodePage, Config, ConnectOptions, Error, ErrorKind, FileStatus, Result, Task,
+};
+use crate::{connected, embedded};
 use filectl_types::service::{Admin, RegionService, Reply, Wait};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -19,12 +22,13 @@ struct Shared {
 }
 
 impl Region {
-    /// Opens the region whose region.toml is at `path`, or in the directory at `path`. If it did
-    /// not close cleanly, it is recovered first.
+    /// Opens the region whose region.toml is at `path`, or in the directory at `path`. If
+    /// `filectl serve` is running on it, this connects to that. Otherwise it runs in this process,
+    /// and is recovered first if it did not close cleanly.
     ///
     /// # Errors
-    /// [`ErrorKind::Config`] if the configuration is wrong, and [`ErrorKind::InUse`] if another
-    /// process has the region.
+    /// [`ErrorKind::Config`] if the configuration is wrong, [`ErrorKind::InUse`] if a process that
+    /// is no server has the region, and [`ErrorKind::NotAllowed`] if its server refuses this user.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::from_config(Config::load(path)?)
     }
@@ -34,7 +38,24 @@ impl Region {
     /// # Errors
     /// As for [`open`](Self::open).
     pub fn from_config(config: Config) -> Result<Self> {
-        Ok(Self::from_service(config.clone(), embedded::open(config)?))
+        connected::find_or_open(&config).map(|service| Self::from_service(config, service))
+    }
+
+    /// Connects to the server at `unix:PATH`, `tcp://HOST:PORT` (on loopback) or `tls://HOST:PORT`.
+    /// Of its [`config`](Self::config), only the name and the code page are known here.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unavailable`] if it cannot be reached, and [`ErrorKind::NotAllowed`] if it
+    /// refuses the caller.
+    pub fn connect(url: &str, options: &ConnectOptions) -> Result<Self> {
+        connected::connect(url, options)
+            .map(|(config, service)| Self::from_service(config, service))
+    }
+
+    /// Opens the region in this process, for a server.
+    #[doc(hidden)]
+    pub fn open_kernel(config: Config) -> Result<filectl_kernel::Kernel> {
+        embedded::open(config)
     }
 
     /// Checks the plugins, exits and access methods that `config` names, and leaves its data
@@ -54,7 +75,7 @@ impl Region {
     /// Starts a task.
     ///
     /// # Errors
-    /// The region has closed.
+    /// The region has closed, or its server is still at `max_tasks` after `task_wait`.
     pub fn task(&self) -> Result<Task> {
         Ok(Task::new(self.service().begin()?, self.clone()))
     }
@@ -94,8 +115,14 @@ impl Region {
         }
     }
 
+    /// Runs any catalog or operator request.
+    #[doc(hidden)]
+    pub fn admin(&self, request: Admin) -> Result<Reply> {
+        self.service().admin(request)
+    }
+
     /// Closes the region for all of its handles, and backs out the tasks that have not committed.
-    /// It can be opened again once they have all been dropped.
+    /// It can be opened again once they have all been dropped. A server goes on running.
     ///
     /// # Errors
     /// The last checkpoint failed, which a drop would not report. The next open then recovers the

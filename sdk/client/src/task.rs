@@ -16,14 +16,16 @@ pub struct Task {
     /// The REQIDs that live `Browse` values hold.
     reqids: RefCell<Vec<i16>>,
     response: Response,
+    /// Of the last pipeline.
+    responses: Vec<Response>,
     /// Keeps the region open, so it is dropped last.
     region: Region,
 }
 
 impl Task {
     pub(crate) fn new(service: Box<dyn TaskService>, region: Region) -> Self {
-        let (reqids, response) = Default::default();
-        Self { service: RefCell::new(service), reqids, response, region }
+        let (reqids, response, responses) = Default::default();
+        Self { service: RefCell::new(service), reqids, response, responses, region }
     }
 
     /// Its number.
@@ -69,6 +71,27 @@ impl Task {
     pub fn execute(&mut self, request: &Request<'_>) -> &Response {
         self.service.get_mut().execute(request, &mut self.response);
         &self.response
+    }
+
+    /// Runs commands in order, up to and including the first that does not
+    /// [succeed](Response::succeeded), and gives the response of each that ran.
+    ///
+    /// The results are those of a loop over [`execute`](Self::execute). To a server the commands
+    /// are sent together, so that they cost about one round trip.
+    pub fn pipeline(&mut self, requests: &[Request<'_>]) -> &[Response] {
+        let mut responses = std::mem::take(&mut self.responses);
+        let ran = self.run_chain(requests, &mut responses);
+        self.responses = responses;
+        &self.responses[..ran]
+    }
+
+    pub(crate) fn run_chain(
+        &self,
+        requests: &[Request<'_>],
+        responses: &mut Vec<Response>,
+    ) -> usize {
+        responses.resize_with(requests.len().max(responses.len()), Response::default);
+        self.service.borrow_mut().execute_chain(requests, responses)
     }
 
     /// Runs SET FILE in the manner of [`execute`](Self::execute).

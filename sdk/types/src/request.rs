@@ -176,6 +176,12 @@ impl Response {
         self.fault.as_ref().map_or(Condition::Normal, Fault::condition)
     }
 
+    /// Whether the command did its work and nothing is wrong with the result: NORMAL or DUPKEY.
+    #[inline]
+    pub fn succeeded(&self) -> bool {
+        matches!(self.condition(), Condition::Normal | Condition::DuplicateKey)
+    }
+
     /// The RESP2 value.
     pub fn resp2(&self) -> u32 {
         self.fault.as_ref().map_or(0, Fault::resp2)

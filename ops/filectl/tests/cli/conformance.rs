@@ -1,6 +1,6 @@
 //! The conformance cases, on the built-in VSAM.
 
-use filectl_testkit::conformance::{Case, Runner, cases};
+use filectl_testkit::conformance::{Case, Home, Runner, cases};
 
 fn runner() -> Runner {
     Runner::new(env!("CARGO_BIN_EXE_filectl"), "vsam")
@@ -9,9 +9,18 @@ fn runner() -> Runner {
 
 #[test]
 fn vsam_passes_every_case() {
-    let cases: Vec<_> = cases().filter(|case| case.applies_to("vsam")).collect();
+    run_every_case(Home::Embedded);
+}
+
+#[test]
+fn every_case_passes_through_the_socket() {
+    run_every_case(Home::Served);
+}
+
+fn run_every_case(home: Home) {
+    let cases: Vec<_> = cases().filter(|c| c.applies_to("vsam") && c.applies_in(home)).collect();
     assert!(!cases.is_empty());
-    let failures = cases.iter().filter_map(|case| runner().run(case).err());
+    let failures = cases.iter().filter_map(|case| runner().in_home(home).run(case).err());
     let failures: Vec<_> = failures.map(|failure| failure.to_string()).collect();
     assert!(failures.is_empty(), "\n{}", failures.join("\n"));
 }

@@ -19,6 +19,7 @@
 //! | Line | Meaning |
 //! |---|---|
 //! | `#! access vsam rls` | The access methods that it is for. `{access}` stands for the one in use. |
+//! | `#! not HOME: REASON` | It cannot apply in this [`Home`]. |
 //! | `#! ams COMMAND` | A line of IDCAMS. |
 //! | `#! region KEY = VALUE` | A setting of `[region]`. |
 //! | `#! toml LINE` | A line of region.toml after `[region]`. |
@@ -30,8 +31,10 @@
 //! a word. A command without `waited` must not wait.
 
 mod expectation;
+mod home;
 mod runner;
 
+pub use home::Home;
 pub use runner::{Failure, Runner};
 
 /// One script with its expected results.
@@ -61,6 +64,11 @@ impl Case {
     /// Whether its `access` line names this access method.
     pub fn applies_to(&self, access: &str) -> bool {
         headers(self.text.lines(), "access").flat_map(str::split_whitespace).any(|a| a == access)
+    }
+
+    /// Whether it has no `not` line for this home.
+    pub fn applies_in(&self, home: Home) -> bool {
+        !headers(self.text.lines(), "not").any(|line| line.split(':').next() == Some(home.name()))
     }
 }
 

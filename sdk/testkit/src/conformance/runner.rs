@@ -1,5 +1,6 @@
 //! Running a case against a binary.
 
+use super::home::{Home, Server, shipping_config};
 use super::{Case, expectation::meets, headers};
 use serde_json::Value;
 use std::path::{Path, PathBuf};
@@ -9,19 +10,23 @@ use std::{collections::HashMap, error::Error, fmt, fs, io, sync::mpsc, thread, t
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(120);
 
+/// The configuration of the region that ships a script's requests.
+const SHIPPER: &str = "shipper.toml";
+
 /// Runs cases on one access method, each in a new region.
 #[derive(Clone, Debug)]
 pub struct Runner {
     filectl: PathBuf,
     access: String,
     config: String,
+    home: Home,
 }
 
 /// The first thing that went wrong in a case.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Failure(String);
 
-type Verdict<T> = Result<T, Box<dyn Error>>;
+pub(super) type Verdict<T> = Result<T, Box<dyn Error>>;
 
 impl Runner {
     /// A runner for the binary at `filectl`, which puts `access` in place of `{access}`.
@@ -29,7 +34,7 @@ impl Runner {
         let filectl = filectl.as_ref();
         // Cases run in a directory of their own.
         let filectl = fs::canonicalize(filectl).unwrap_or_else(|_| filectl.to_owned());
-        Self { filectl, access: access.into(), config: String::new() }
+        Self { filectl, access: access.into(), config: String::new(), home: Home::default() }
     }
 
     /// Adds settings to every region.toml, as dotted keys such as `plugins.NAME = 'LIBRARY'`.
@@ -39,7 +44,13 @@ impl Runner {
         self
     }
 
-    /// Runs one case, whichever access methods it names.
+    /// Runs scripts with their files in this home.
+    #[must_use]
+    pub fn in_home(self, home: Home) -> Self {
+        Self { home, ..self }
+    }
+
+    /// Runs one case, whichever access methods and homes it names.
     ///
     /// # Errors
     /// The first result that is not as expected, or the step that failed.
@@ -53,6 +64,9 @@ impl Runner {
         let mut config = format!("region.name = 'CASE'\n{}", self.config);
         config.extend(headers(text.lines(), "region").map(|line| format!("region.{line}\n")));
         config.extend(headers(text.lines(), "toml").map(|line| format!("{line}\n")));
+        if self.home == Home::Shipped {
+            fs::write(directory.path().join(SHIPPER), shipping_config(&config)?)?;
+        }
         fs::write(directory.path().join("region.toml"), config)?;
         let lines: Vec<_> = (1..).zip(text.lines()).collect();
         let mut parts = lines.split(|(_, line)| line.trim_end() == "#! restart");
@@ -72,8 +86,9 @@ impl Runner {
             .collect();
         let script: String = steps.iter().map(|(_, (command, _))| format!("{command}\n")).collect();
         let mut results = HashMap::new();
-        for line in self.call(directory, &["exec", "--json", "--keep-going", "-"], &script)?.lines()
-        {
+        let config = if self.home == Home::Shipped { SHIPPER } else { "region.toml" };
+        let exec = ["exec", "-c", config, "--json", "--keep-going", "-"];
+        for line in self.call(directory, &exec, &script)?.lines() {
             let result: Value = serde_json::from_str(line).map_err(|e| format!("{e}: {line}"))?;
             if results.insert(result["line"].as_u64(), result).is_some() {
                 return Err(format!("a second result for a line: {line}").into());
@@ -88,14 +103,21 @@ impl Runner {
         Ok(())
     }
 
-    /// The standard output of a run that succeeds.
+    fn command(&self, directory: &Path) -> Command {
+        let mut command = Command::new(&self.filectl);
+        command.current_dir(directory).env_remove("FILECTL_CONFIG");
+        command
+    }
+
+    /// The standard output of a run that succeeds. In every home, the region starts afresh for it.
     fn call(&self, directory: &Path, arguments: &[&str], input: &str) -> Verdict<String> {
+        let start = || Server::start(self.command(directory), directory);
+        let server = (self.home != Home::Embedded).then(start).transpose()?;
         let (input_path, errors_path) = (directory.join("stdin"), directory.join("stderr"));
         fs::write(&input_path, input)?;
-        let mut child = Command::new(&self.filectl)
+        let mut child = self
+            .command(directory)
             .args(arguments)
-            .current_dir(directory)
-            .env_remove("FILECTL_CONFIG")
             .stdin(fs::File::open(&input_path)?)
             .stdout(Stdio::piped())
             .stderr(fs::File::create(&errors_path)?)
@@ -113,7 +135,7 @@ impl Runner {
             let errors = fs::read_to_string(errors_path)?;
             return Err(format!("{} ended with {status}\n{output}{errors}", arguments[0]).into());
         }
-        Ok(output)
+        server.map_or(Ok(()), Server::stop).map(|()| output)
     }
 }
 

@@ -39,6 +39,16 @@ pub trait TaskService: Send {
     /// Runs a file command or a SYNCPOINT, and overwrites `response`.
     fn execute(&mut self, request: &Request<'_>, response: &mut Response);
 
+    /// Runs commands in order until one does not succeed, and returns how many ran. `responses` is
+    /// at least as long as `requests`.
+    fn execute_chain(&mut self, requests: &[Request<'_>], responses: &mut [Response]) -> usize {
+        let failed = requests.iter().zip(responses).position(|(request, response)| {
+            self.execute(request, response);
+            !response.succeeded()
+        });
+        failed.map_or(requests.len(), |index| index + 1)
+    }
+
     /// Runs SET FILE, and overwrites `response`.
     fn set_file(&mut self, file: &str, change: &FileChange, response: &mut Response);
 
