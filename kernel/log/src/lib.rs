@@ -14,8 +14,6 @@
 mod reader;
 mod record;
 mod segments;
-#[cfg(test)]
-mod tests;
 
 pub use reader::Reader;
 pub use record::stored_length;

@@ -17,6 +17,9 @@ const MAGIC: &[u8; 8] = b"FCTLLOG\0";
 const VERSION: u32 = 1;
 const HEADER_BYTES: u64 = 512;
 const HEADER_USED_BYTES: usize = 40;
+/// Where a header holds the start of the next segment, once there is one. A recycled segment's old
+/// value is not its new end, so it means nothing.
+const SUCCESSOR_AT: u64 = 64;
 const FIRST_SIZE_BYTES: u64 = 128 << 10;
 const PREFIX: &str = "log-";
 const UNFINISHED: &str = "log.new";
@@ -91,8 +94,10 @@ impl Segments {
             }
             segments.push(segments.open_one(start)?);
         }
-        if segments.end() < needed.0 {
-            return Err(missing(needed.0));
+        let mut successor = [0; 8];
+        segments.last().map_or(Ok(()), |last| last.file.read_at(&mut successor, SUCCESSOR_AT))?;
+        if segments.end() < needed.0 || u64::from_le_bytes(successor) == segments.end() {
+            return Err(missing(needed.0.max(segments.end())));
         }
         starts[..first].iter().try_for_each(|&start| options.storage.remove(&name(start)))?;
         Ok(segments)
@@ -127,6 +132,10 @@ impl Segments {
         let end = segment.end();
         self.chain.write().push_back(segment);
         self.end.store(end, Ordering::Release);
+    }
+
+    fn last(&self) -> Option<Segment> {
+        self.chain.read().back().cloned()
     }
 
     /// Where the room ends.
@@ -193,7 +202,7 @@ impl Segments {
         }
         let _changing = self.changing.lock();
         while self.end() < end {
-            let last = self.chain.read().back().map(|segment| segment.size);
+            let last = self.last().map(|segment| segment.size);
             let size = last.map_or(FIRST_SIZE_BYTES, |size| size * 2).min(self.full_size);
             let smallest = FIRST_SIZE_BYTES.min(size);
             // On a disk that is nearly full, a little room is better than none.
@@ -228,6 +237,10 @@ impl Segments {
         let start = self.end();
         self.storage.rename(from, &name(start))?;
         self.storage.sync().map_err(|error| Error::new(ErrorKind::Io, error.to_string()))?;
+        if let Some(last) = self.last() {
+            // It only helps to notice a lost file, so it can fail, and wait for a flush to sync it.
+            let _ = last.file.write_at(&start.to_le_bytes(), SUCCESSOR_AT);
+        }
         self.push(Segment { start, size, file: self.storage.open(&name(start))?.into() });
         Ok(())
     }
