@@ -94,9 +94,10 @@ impl Kernel {
         region.check_running()?;
         for (name, file) in &config.files {
             let method = region.plugins.method(&file.access);
-            method.map_err(|error| {
+            let method = method.map_err(|error| {
                 plugins::misconfigured(&config, &["files", name, "access"], &error)
             })?;
+            plugins::check_file(&config, name, method.build.code.module)?;
         }
         region.connections.configure(&config);
         let mut notes = region.files.reload(region, &config);

@@ -8,7 +8,7 @@ mod open;
 mod reload;
 mod state;
 
-pub use open::{OpenFile, ReadIntegrity, open_at_startup};
+pub use open::{OpenFile, open_at_startup};
 
 use crate::region::Region;
 use crate::tally::Tally;

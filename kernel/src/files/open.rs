@@ -10,20 +10,12 @@ use crate::task::{self, Locker};
 use crate::utilities;
 use filectl_config::FileConfig;
 use filectl_locks::{Mode, Refusal};
-use filectl_plugin::AccessMethod;
+use filectl_plugin::{AccessMethod, ReadIntegrity};
 use filectl_types::{
     Condition, EnableStatus, Error, ErrorKind, Fault, Operations, Recovery, Result,
 };
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-
-/// What an RLS read waits for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ReadIntegrity {
-    Uncommitted,
-    Consistent,
-    Repeatable,
-}
 
 /// A file from one open to its close. Tasks keep it, so a request needs no table.
 pub struct OpenFile {
@@ -144,6 +136,7 @@ impl File {
 
     fn open_sphere(&self, region: &Region, config: &FileConfig, view: View) -> Result<OpenFile> {
         let method = region.plugins.method(&config.access)?;
+        let plan = method.plan(&self.name, config)?;
         let (cluster, can) = (&view.layout.cluster, method.capabilities.clone());
         let recovery = cluster.log.unwrap_or(config.recovery);
         if recovery != config.recovery && config.recovery != Recovery::default() {
@@ -166,12 +159,7 @@ impl File {
             return Err(Error::new(ErrorKind::InUse, message));
         }
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
-        let read_integrity =
-            match config.options.get("read_integrity").and_then(|value| value.as_str()) {
-                Some("consistent") if rls => ReadIntegrity::Consistent,
-                Some("repeatable") if rls => ReadIntegrity::Repeatable,
-                _ => ReadIntegrity::Uncommitted,
-            };
+        let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
         let opener = Opener { method: &method, options: &config.options, usage: usage.clone() };
         Ok(OpenFile {
             sphere: region.spheres.lease(region, &view.layout, Some(opener))?,

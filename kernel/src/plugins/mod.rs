@@ -2,8 +2,10 @@
 
 mod host;
 mod library;
+mod plan;
 mod swap;
 
+pub use plan::check_file;
 pub use swap::{load, swap};
 
 use crate::telemetry::Telemetry;
@@ -119,6 +121,9 @@ fn gather(config: &Config, built_ins: &[Module]) -> Result<BTreeMap<String, Code
         let known = offered.keys().copied().collect::<Vec<_>>().join(", ");
         let message = format!("no plugin offers access `{}`; there are: {known}", file.access);
         return Err(misconfigured(config, &["files", name, "access"], &message));
+    }
+    for (name, file) in &config.files {
+        check_file(config, name, all[offered[&*file.access]].module)?;
     }
     for (at, exit) in config.exits.iter().enumerate() {
         if !all.get(&exit.plugin).is_some_and(|code| code.description.exit) {

@@ -6,8 +6,9 @@ use super::identify::Naming;
 use super::locking::Holds;
 use super::step::{Step, Update};
 use crate::Key;
-use crate::files::{OpenFile, ReadIntegrity};
+use crate::files::OpenFile;
 use filectl_locks::{Kind, Mode};
+use filectl_plugin::ReadIntegrity;
 use filectl_types::{Fault, Options, Request, Token};
 
 #[inline]

@@ -10,7 +10,8 @@ mod sphere;
 mod tree;
 
 use filectl_plugin::{
-    AccessMethod, DataSet, Description, Error, ErrorKind, Host, OpenSpec, Plugin, Result,
+    AccessMethod, BadOption, DataSet, Description, FilePlan, FileSpec, Host, OpenSpec, Plugin,
+    Result,
 };
 use sphere::{OpenSphere, Pool};
 use std::sync::{Arc, LazyLock};
@@ -41,16 +42,16 @@ impl Plugin for Vsam {
         Description::new(NAME, env!("CARGO_PKG_VERSION")).with_access_method(method)
     }
 
+    fn plan(file: &FileSpec) -> Result<FilePlan, BadOption> {
+        file.expect_options(&[]).map(|()| FilePlan::default())
+    }
+
     fn start(host: Arc<dyn Host>) -> Result<Self> {
         let budget = usize::try_from(host.memory_budget()).unwrap_or(usize::MAX);
         Ok(Self { host, pool: Arc::new(Pool::new(budget)) })
     }
 
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
-        if let Some(option) = spec.options.keys().next() {
-            let message = format!("unknown option `{option}`: access method `{NAME}` takes none");
-            return Err(Error::new(ErrorKind::Config, message));
-        }
         Ok(Box::new(OpenSphere::open(&self.host, &self.pool, spec)?))
     }
 }

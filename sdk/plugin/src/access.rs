@@ -11,10 +11,12 @@
 //! id. In an alternate index it is the alternate key, followed by a tiebreaker of the plugin's
 //! choosing that puts duplicates in their order of arrival.
 
+use crate::{Locate, Located};
 use filectl_types::catalog::{AlternateIndex, BuildReport, Cluster, ExamineReport, Statistics};
 use filectl_types::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use std::ops::Bound;
+use std::os::fd::BorrowedFd;
 
 /// An open sphere: a base cluster and its alternate indexes.
 ///
@@ -46,6 +48,20 @@ pub trait DataSet: Send + Sync {
             }
             false
         })
+    }
+
+    /// Works out a command on a direct data set, and changes nothing. For an update the kernel
+    /// locks the block that is named and asks again, until the answer names the block that it
+    /// holds. Required of a [`direct`](crate::AccessMethod::direct) access method.
+    fn locate(&self, command: &Locate<'_>) -> Result<Located> {
+        let _ = command;
+        Err(unsupported("direct data sets"))
+    }
+
+    /// The memory that holds a table, for [`Plugin::attach`](crate::Plugin::attach) in other
+    /// regions. Seal it so that they cannot change it. Optional.
+    fn share(&self) -> Option<BorrowedFd<'_>> {
+        None
     }
 
     // ---- Changing ----

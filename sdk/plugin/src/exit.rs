@@ -49,6 +49,27 @@ pub trait Exit: Send + Sync {
         let _ = backout;
         Ok(Verdict::Continue)
     }
+
+    /// XDTRD: a record of the source is about to enter a data table. For a table that is no cache
+    /// of its source you may edit the record, but not its key. An error fails the load.
+    fn table_read(&self, table: &TableEvent<'_>, record: &mut Vec<u8>) -> Result<Admission> {
+        let _ = (table, record);
+        Ok(Admission::Accept)
+    }
+
+    /// XDTAD: a WRITE is about to add a record to a data table. [`Verdict::Bypass`] refuses it,
+    /// which gives SUPPRESSED; a CICS-maintained table leaves it to the source alone.
+    fn table_add(&self, table: &TableEvent<'_>, record: &[u8]) -> Result<Verdict> {
+        let _ = (table, record);
+        Ok(Verdict::Continue)
+    }
+
+    /// XDTLC: a data table's load has ended, other than by a close. [`Verdict::Bypass`] or an
+    /// error closes the table's files.
+    fn table_loaded(&self, table: &TableEvent<'_>) -> Result<Verdict> {
+        let _ = table;
+        Ok(Verdict::Continue)
+    }
 }
 
 /// What an exit wants done next.
@@ -61,6 +82,36 @@ pub enum Verdict {
     Bypass = 1,
     /// UERCPURG: abend the task.
     Purge = 2,
+}
+
+/// What XDTRD wants done with a record.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Admission {
+    /// UERCDTAC: take it.
+    Accept,
+    /// UERCDTRJ: leave it out.
+    Reject,
+    /// UERCDTOP: leave it out, and in a load all that follow it and are below this key.
+    SkipTo(Vec<u8>),
+}
+
+/// The data table that an exit is called for.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct TableEvent<'a> {
+    /// The file that loads it, or that is written to.
+    pub file: &'a str,
+    /// The file's access method.
+    pub access: &'a str,
+    /// The source, or nothing.
+    pub dsname: &'a str,
+    /// The record's key. Empty at XDTLC.
+    pub key: &'a [u8],
+    /// At XDTRD: the load read the record, and not a request that came before the load had.
+    pub by_load: bool,
+    /// At XDTLC: why the load stopped before the end of the source, if it did.
+    pub failure: Option<&'a str>,
 }
 
 /// The exit to create.

@@ -42,13 +42,19 @@
 #[doc(hidden)]
 pub mod abi;
 mod access;
+mod direct;
 mod exit;
 pub mod io;
+mod plan;
 mod plugin;
 
 pub use abi::Module;
 pub use access::{Change, DataSet, Entry, Get, Index, OpenSpec, Phase, Scan};
+pub use direct::{Locate, Located};
+pub use exit::{Admission, TableEvent};
 pub use exit::{Arguments, Backout, Call, Exit, ExitSpec, Runner, StateChange, Verdict};
+pub use filectl_types::Recovery;
 pub use filectl_types::{Command, Condition, Fault, IdKind, Options, Request, Response};
 pub use filectl_types::{Error, ErrorKind, Result, TaskId, Token, catalog};
+pub use plan::{BadOption, FilePlan, FileSpec, NamedTable, ReadIntegrity, Stores};
 pub use plugin::{AccessMethod, Description, Host, Level, Plugin};

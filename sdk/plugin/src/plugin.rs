@@ -3,14 +3,24 @@
 use crate::access::{DataSet, OpenSpec};
 use crate::exit::{Exit, ExitSpec};
 use crate::io::Storage;
+use crate::plan::{BadOption, FilePlan, FileSpec};
 use filectl_types::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 /// A plugin. A region starts it once, and drops it after all that it has opened.
 pub trait Plugin: Send + Sync + Sized + 'static {
     /// What the plugin is. Called before [`start`](Self::start).
     fn describe() -> Description;
+
+    /// Checks a file's options, and says what the file stores. It is called for every file when the
+    /// configuration is read, with no plugin started, and again at each open. Optional: this one
+    /// leaves the options to [`open`](Self::open), which sees only those of a sphere's first file.
+    fn plan(file: &FileSpec) -> Result<FilePlan, BadOption> {
+        let _ = file;
+        Ok(FilePlan::default())
+    }
 
     /// Starts the plugin in one region. A process may hold several, so keep no global state.
     fn start(host: Arc<dyn Host>) -> Result<Self>;
@@ -20,6 +30,13 @@ pub trait Plugin: Send + Sync + Sized + 'static {
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
         let message = format!("this plugin has no access method `{}`", spec.access);
         Err(Error::new(ErrorKind::Unsupported, message))
+    }
+
+    /// Opens for reading the memory that [`DataSet::share`] gave in another process, perhaps of
+    /// another build. A read that its owner's changes keep spoiling gives `WouldBlock`. Optional.
+    fn attach(&self, memory: OwnedFd) -> Result<Box<dyn DataSet>> {
+        drop(memory);
+        Err(Error::new(ErrorKind::Unsupported, "this plugin shares no memory"))
     }
 
     /// Creates the exit for one `[[exits]]` entry. Required of an exit.
@@ -64,7 +81,7 @@ impl Description {
     }
 }
 
-/// An access method and its capabilities. Every one stores a KSDS.
+/// An access method and its capabilities. Every one that is not `direct` stores a KSDS.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -86,6 +103,11 @@ pub struct AccessMethod {
     pub ksds_addresses: bool,
     /// Its entries carry a control interval number, so that `ci_lock` applies.
     pub control_intervals: bool,
+    /// It stores tables, which last no longer than the process. Each is opened with `create`, and
+    /// never checkpointed.
+    pub in_memory: bool,
+    /// It stores direct data sets and nothing else, and has [`DataSet::locate`].
+    pub direct: bool,
 }
 
 impl AccessMethod {
@@ -95,6 +117,7 @@ impl AccessMethod {
             |m: &Self| [m.esds, m.rrds, m.alternate_indexes, m.ksds_addresses, m.control_intervals];
         (&self.name, &self.stores_as, self.record_level_sharing)
             == (&other.name, &other.stores_as, other.record_level_sharing)
+            && (self.in_memory, self.direct) == (other.in_memory, other.direct)
             && optional(self).into_iter().zip(optional(other)).all(|(ours, theirs)| ours || !theirs)
     }
 

@@ -2,6 +2,7 @@
 
 use crate::Recovery;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// How a cluster's records are identified.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +18,8 @@ pub enum Organization {
     Rrds,
     /// LINEAR: cataloged, but it has no records and does not open.
     Linear,
+    /// BDAM: blocks, by address. The first open of a file creates it, and DEFINE cannot.
+    Direct,
 }
 
 /// Where a key lies in a record.
@@ -88,6 +91,8 @@ pub struct Cluster {
     pub log_stream: Option<String>,
     /// The rest.
     pub attributes: Attributes,
+    /// What else the access method that created a direct data set needs to know of its form.
+    pub parameters: BTreeMap<String, u32>,
 }
 
 impl Cluster {

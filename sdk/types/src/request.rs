@@ -87,6 +87,8 @@ bitflags::bitflags! {
         const REPEATABLE = 1 << 9;
         /// On SYNCPOINT: back out in place of committing.
         const ROLLBACK = 1 << 10;
+        /// Wait for a data table's load, unless SET FILE OPEN NOWAIT began it, in place of LOADING.
+        const AWAIT_LOAD = 1 << 11;
     }
 }
 

@@ -1,7 +1,7 @@
 //! How each structure is numbered as [`Fields`]. Both sides use this one copy. Append only.
 
 use super::{Fields, Reply};
-use crate::{Change, Entry, Get, Index, Phase, Scan};
+use crate::{Change, Entry, Get, Index, Locate, Located, Phase, Scan, TableEvent};
 use abi_stable::std_types::RSlice;
 use filectl_types::{Command, Condition, Fault, IdKind, Options, Request, Response, Token};
 use filectl_types::{Error, ErrorKind, Result};
@@ -234,10 +234,13 @@ pub(super) fn context(fields: Fields<'_>) -> [u64; 4] {
     [1, 2, 3, 4].map(|at| fields.number(at))
 }
 
+fn command(eibfn: u64) -> Option<Command> {
+    Command::ALL.iter().copied().find(|command| u64::from(command.eibfn()) == eibfn)
+}
+
 /// The request of an exchange, unless it is of a kind that this side does not know.
 pub(super) fn request(fields: Fields<'_>) -> Option<Request<'_>> {
-    let command = Command::ALL.iter().find(|c| u64::from(c.eibfn()) == fields.number(5))?;
-    let mut request = Request::new(*command, fields.text(0));
+    let mut request = Request::new(command(fields.number(5))?, fields.text(0));
     request.id_kind = *ID_KINDS.get(fields.number(6) as usize)?;
     request.options = Options::from_bits_retain(fields.number(7) as u32);
     request.reqid = fields.number(8) as i16;
@@ -269,4 +272,71 @@ pub(super) fn response(fields: Fields<'_>, response: &mut Response) {
     response.token = fields.optional(19).map(|token| Token(token as u32));
     response.numrec = fields.optional(20);
     response.waited = fields.flag(21);
+}
+
+pub(super) fn send_locate<R>(locate: &Locate<'_>, send: impl FnOnce(Fields<'_>) -> R) -> R {
+    send(fields!(
+        [
+            locate.command.eibfn().into(),
+            locate.kind as u64,
+            optional(locate.key_length.map(|length| length.cast_unsigned().into())),
+            locate.blank.into(),
+            locate.may_block.into(),
+        ],
+        [locate.ridfld, locate.place, locate.from, locate.addressing]
+    ))
+}
+
+pub(super) fn locate(fields: Fields<'_>) -> Result<Locate<'_>> {
+    let known = command(fields.number(0)).zip(ID_KINDS.get(fields.number(1) as usize));
+    let (command, &kind) = known.ok_or_else(|| mismatch("the command is not known".into()))?;
+    Ok(Locate {
+        command,
+        kind,
+        ridfld: fields.bytes(0),
+        key_length: fields.optional(2).map(|length| length as i32),
+        place: fields.bytes(1),
+        from: fields.bytes(2),
+        addressing: fields.bytes(3),
+        blank: fields.number(3) as u8,
+        may_block: fields.flag(4),
+    })
+}
+
+pub(super) fn send_located(located: &Located, mut reply: Reply<'_>) -> Result<u64> {
+    let Located { id, place, ridfld, data, before, fault } = located;
+    let fault = fault.as_ref().map(json).transpose()?.unwrap_or_default();
+    let stored = before.as_deref().unwrap_or_default();
+    reply.send(fields!([before.is_some().into()], [&fault, id, place, ridfld, data, stored]))
+}
+
+pub(super) fn located(fields: Fields<'_>) -> Result<Located> {
+    let [id, place, ridfld, data, before] = [1, 2, 3, 4, 5].map(|at| fields.bytes(at).to_vec());
+    let fault = (!fields.bytes(0).is_empty()).then(|| fields.json()).transpose()?;
+    Ok(Located { id, place, ridfld, data, before: fields.flag(0).then_some(before), fault })
+}
+
+pub(super) fn send_table<R>(
+    table: &TableEvent<'_>,
+    record: &[u8],
+    send: impl FnOnce(Fields<'_>) -> R,
+) -> R {
+    let texts = [table.file, table.access, table.dsname, table.failure.unwrap_or_default()];
+    let [file, access, dsname, failure] = texts.map(str::as_bytes);
+    send(fields!(
+        [table.by_load.into(), table.failure.is_some().into()],
+        [record, table.key, file, access, dsname, failure]
+    ))
+}
+
+/// The event. Its record is the first string.
+pub(super) fn table(fields: Fields<'_>) -> TableEvent<'_> {
+    TableEvent {
+        key: fields.bytes(1),
+        file: fields.text(2),
+        access: fields.text(3),
+        dsname: fields.text(4),
+        by_load: fields.flag(0),
+        failure: fields.flag(1).then(|| fields.text(5)),
+    }
 }

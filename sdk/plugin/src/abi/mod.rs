@@ -73,6 +73,17 @@ pub struct PluginTable {
     pub logical_delete: Function,
     #[sabi(last_prefix_field)]
     pub backout_failed: Function,
+    // No object.
+    pub plan: Function,
+    // The started plugin.
+    pub attach: Function,
+    // A data set.
+    pub locate: Function,
+    pub share: Function,
+    // An exit.
+    pub table_read: Function,
+    pub table_add: Function,
+    pub table_loaded: Function,
 }
 
 /// What the host offers. Each function's first argument is the handle of the object named.

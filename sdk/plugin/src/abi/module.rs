@@ -1,8 +1,8 @@
 //! A plugin's code, linked in or loaded from a library.
 
-use super::fields::receive_json;
+use super::fields::{fields, json, receive_json};
 use super::{Fields, Instance, PluginTableRef, plugin_table};
-use crate::{Description, Host, Plugin};
+use crate::{BadOption, Description, FilePlan, FileSpec, Host, Plugin};
 use abi_stable::abi_stability::abi_checking::check_layout_compatibility;
 use abi_stable::library::{LibraryError, lib_header_from_path};
 use abi_stable::{StableAbi, prefix_type::PrefixTypeTrait, type_layout::TypeLayout};
@@ -23,6 +23,14 @@ impl Module {
     pub fn describe(&self) -> Result<Description> {
         // SAFETY: `describe` takes no object.
         receive_json(|reply| unsafe { self.0.describe().call(0, Fields::NONE, reply) })
+    }
+
+    /// See [`Plugin::plan`].
+    pub fn plan(&self, file: &FileSpec) -> Result<Result<FilePlan, BadOption>> {
+        let Some(plan) = self.0.plan() else { return Ok(Ok(FilePlan::default())) };
+        let file = json(file)?;
+        // SAFETY: `plan` takes no object.
+        receive_json(|reply| unsafe { plan.call(0, fields!([], [&file]), reply) })
     }
 
     #[doc(hidden)]

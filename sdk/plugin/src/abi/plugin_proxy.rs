@@ -3,9 +3,11 @@
 use super::fields::{self, Exchange, Message, fields, json, receive_json};
 use super::{Fields, Function, PluginTableRef, Remote, host_table, into_handle, received};
 use crate::catalog::{BuildReport, ExamineReport, Statistics};
+use crate::{Admission, Locate, Located, TableEvent};
 use crate::{Backout, Call, Exit, ExitSpec, Host, StateChange, Verdict};
 use crate::{Change, DataSet, Entry, Get, Index, OpenSpec, Scan};
 use filectl_types::{Error, ErrorKind, Result};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 
 /// A started plugin. It stops once it and all that it has opened are dropped.
@@ -33,23 +35,43 @@ impl Instance {
 
     /// See [`Plugin::open`](crate::Plugin::open).
     pub fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
-        let proxy = self.proxy(self.table.open(), self.table.close(), &json(spec)?)?;
+        let proxy =
+            self.proxy(self.table.open(), self.table.close(), fields!([], [&json(spec)?]))?;
         Ok(Box::new(DataSetProxy(proxy)))
     }
 
     /// See [`Plugin::exit`](crate::Plugin::exit).
     pub fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>> {
-        let proxy = self.proxy(self.table.create_exit(), self.table.drop_exit(), &json(spec)?)?;
+        let proxy = self.proxy(
+            self.table.create_exit(),
+            self.table.drop_exit(),
+            fields!([], [&json(spec)?]),
+        )?;
         Ok(Box::new(ExitProxy(proxy)))
     }
 
-    fn proxy(&self, constructor: Function, destructor: Function, spec: &[u8]) -> Result<Proxy> {
-        let handle = self.plugin.send(constructor, fields!([], [spec]))?;
+    /// See [`Plugin::attach`](crate::Plugin::attach).
+    pub fn attach(&self, memory: BorrowedFd<'_>) -> Result<Box<dyn DataSet>> {
+        let (attach, memory) = (offered(self.table.attach())?, memory.as_raw_fd() as u64);
+        Ok(Box::new(DataSetProxy(self.proxy(attach, self.table.close(), fields!([memory], []))?)))
+    }
+
+    fn proxy(
+        &self,
+        constructor: Function,
+        destructor: Function,
+        spec: Fields<'_>,
+    ) -> Result<Proxy> {
+        let handle = self.plugin.send(constructor, spec)?;
         // SAFETY: each caller pairs a constructor with its destructor, and wraps the result in a
         // type that calls only the functions of that kind of object.
         let object = unsafe { Remote::new(handle, destructor) };
         Ok(Proxy { object, table: self.table, _plugin: Arc::clone(&self.plugin) })
     }
+}
+
+fn offered(function: Option<Function>) -> Result<Function> {
+    function.ok_or_else(|| Error::new(ErrorKind::Unsupported, "the plugin was built without this"))
 }
 
 struct DataSetProxy(Proxy);
@@ -72,6 +94,24 @@ impl DataSet for DataSetProxy {
             })
         })
         .map(drop)
+    }
+
+    fn locate(&self, command: &Locate<'_>) -> Result<Located> {
+        let (locate, mut located) = (offered(self.0.table.locate())?, Located::default());
+        fields::send_locate(command, |command| {
+            self.0.object.call(locate, command, |answer, _| {
+                located = fields::located(answer)?;
+                Ok(0)
+            })
+        })?;
+        Ok(located)
+    }
+
+    fn share(&self) -> Option<BorrowedFd<'_>> {
+        let memory =
+            self.0.object.send(self.0.table.share()?, Fields::NONE).ok()?.checked_sub(1)?;
+        // SAFETY: the plugin lent the descriptor for as long as its data set is borrowed.
+        Some(unsafe { BorrowedFd::borrow_raw(memory as RawFd) })
     }
 
     fn next_address(&self, length: usize) -> Result<u64> {
@@ -181,6 +221,16 @@ impl ExitProxy {
         verdict(code?)
     }
 
+    fn tell_of_table(
+        &self,
+        point: Option<Function>,
+        table: &TableEvent<'_>,
+        record: &[u8],
+    ) -> Result<Verdict> {
+        let Some(point) = point else { return Ok(Verdict::Continue) };
+        verdict(fields::send_table(table, record, |event| self.0.object.send(point, event))?)
+    }
+
     fn tell(&self, point: Function, event: &impl serde::Serialize) -> Result<Verdict> {
         verdict(self.0.object.send(point, fields!([], [&json(event)?]))?)
     }
@@ -216,5 +266,32 @@ impl Exit for ExitProxy {
 
     fn backout_failed(&self, backout: &Backout) -> Result<Verdict> {
         self.tell(self.0.table.backout_failed(), backout)
+    }
+
+    fn table_read(&self, table: &TableEvent<'_>, record: &mut Vec<u8>) -> Result<Admission> {
+        let Some(point) = self.0.table.table_read() else { return Ok(Admission::Accept) };
+        let (mut code, mut bytes) = (0, Vec::new());
+        fields::send_table(table, record, |event| {
+            self.0.object.call(point, event, |left, _| {
+                (code, bytes) = (left.number(0), left.bytes(0).to_vec());
+                Ok(0)
+            })
+        })?;
+        Ok(match code {
+            0 => {
+                *record = bytes;
+                Admission::Accept
+            }
+            2 => Admission::SkipTo(bytes),
+            _ => Admission::Reject,
+        })
+    }
+
+    fn table_add(&self, table: &TableEvent<'_>, record: &[u8]) -> Result<Verdict> {
+        self.tell_of_table(self.0.table.table_add(), table, record)
+    }
+
+    fn table_loaded(&self, table: &TableEvent<'_>) -> Result<Verdict> {
+        self.tell_of_table(self.0.table.table_loaded(), table, &[])
     }
 }

@@ -4,14 +4,18 @@ use super::fields::{self, Exchange, Message, fields, reply_json};
 use super::host_proxy::HostProxy;
 use super::{Fields, Function, HostTableRef, PluginTable, Reply, StartFunction, Status};
 use super::{destructor, guard, into_handle, method};
-use crate::{Arguments, Call, DataSet, Entry, Exit, ExitSpec, OpenSpec, Plugin, Verdict};
+use crate::{
+    Admission, Arguments, Call, DataSet, Entry, Exit, ExitSpec, OpenSpec, Plugin, Verdict,
+};
 use filectl_types::{Condition, Fault, Request, Response, Result, TaskId};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::sync::Arc;
 
 /// The part of [`Plugin`] that follows `start`, as an object.
 trait Started: Send + Sync {
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>>;
     fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>>;
+    fn attach(&self, memory: OwnedFd) -> Result<Box<dyn DataSet>>;
 }
 
 impl<P: Plugin> Started for P {
@@ -21,6 +25,10 @@ impl<P: Plugin> Started for P {
 
     fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>> {
         Plugin::exit(self, spec)
+    }
+
+    fn attach(&self, memory: OwnedFd) -> Result<Box<dyn DataSet>> {
+        Plugin::attach(self, memory)
     }
 }
 
@@ -96,11 +104,41 @@ pub(super) fn table<P: Plugin>() -> PluginTable {
             Ok(marked.into())
         }),
         backout_failed: method!(AnyExit, |this, f, _| Ok(this.backout_failed(&f.json()?)? as u64)),
+        plan: Function(plan::<P>),
+        attach: method!(AnyPlugin, |this, f, _| {
+            // SAFETY: the host keeps the descriptor open for the length of the call.
+            let memory = unsafe { BorrowedFd::borrow_raw(f.number(0) as RawFd) };
+            this.attach(memory.try_clone_to_owned()?).map(into_handle)
+        }),
+        locate: method!(AnyDataSet, |this, f, reply| {
+            fields::send_located(&this.locate(&fields::locate(f)?)?, reply)
+        }),
+        share: method!(AnyDataSet, |this, _, _| {
+            Ok(this.share().map_or(0, |memory| memory.as_raw_fd() as u64 + 1))
+        }),
+        table_read: method!(AnyExit, |this, f, mut reply| {
+            let mut record = f.bytes(0).to_vec();
+            match this.table_read(&fields::table(f), &mut record)? {
+                Admission::Accept => reply.send(fields!([0], [&record])),
+                Admission::Reject => reply.send(fields!([1], [])),
+                Admission::SkipTo(key) => reply.send(fields!([2], [&key])),
+            }
+        }),
+        table_add: method!(AnyExit, |this, f, _| {
+            Ok(this.table_add(&fields::table(f), f.bytes(0))? as u64)
+        }),
+        table_loaded: method!(AnyExit, |this, f, _| {
+            Ok(this.table_loaded(&fields::table(f))? as u64)
+        }),
     }
 }
 
 extern "C" fn describe<P: Plugin>(_: u64, _: Fields<'_>, reply: Reply<'_>) -> Status {
     guard(|| reply_json(reply, &P::describe()))
+}
+
+extern "C" fn plan<P: Plugin>(_: u64, file: Fields<'_>, reply: Reply<'_>) -> Status {
+    guard(|| reply_json(reply, &P::plan(&file.json()?)))
 }
 
 unsafe extern "C" fn start<P: Plugin>(table: HostTableRef, host: u64) -> Status {
