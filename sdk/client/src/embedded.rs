@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 macro_rules! built_ins {
     () => {
-        &[filectl_vsam_engine::module()]
+        &[filectl_vsam_engine::module(), filectl_rls_method::module()]
     };
 }
 

@@ -4,6 +4,7 @@ mod ams;
 mod conformance;
 mod exec;
 mod setup;
+mod sharing;
 
 use std::io::{Seek, Write};
 use std::path::PathBuf;
