@@ -138,11 +138,9 @@ fn a_missing_data_set_stops_neither_restart_nor_the_log_and_recovers_when_it_ret
     let loser = region.task().unwrap();
     loser.file("HISTORY").write(&[7; 8], &[7; 32]).unwrap();
     loser.file("LEFT").delete(&[0; 8]).unwrap();
-    region
-        .task()
-        .and_then(|task| Ok(task.file("RIGHT").write(&[7; 8], &[7; 16]).and(task.commit())))
-        .unwrap()
-        .unwrap();
+    // Its flush takes the loser's records to the disk too.
+    let winner = region.task().unwrap();
+    winner.file("RIGHT").write(&[7; 8], &[7; 16]).and(winner.commit()).unwrap();
     let disk = disk.power_on(0);
     let history = names(&disk, "ds000003").remove(0);
     let away = content(&disk, &history);
