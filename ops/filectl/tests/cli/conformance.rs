@@ -17,6 +17,11 @@ fn every_case_passes_through_the_socket() {
     run_every_case(Home::Served);
 }
 
+#[test]
+fn every_case_passes_through_a_shipped_file() {
+    run_every_case(Home::Shipped);
+}
+
 fn run_every_case(home: Home) {
     let cases: Vec<_> = cases().filter(|c| c.applies_to("vsam") && c.applies_in(home)).collect();
     assert!(!cases.is_empty());
