@@ -1,12 +1,17 @@
 //! Matching the words that people type.
 
-/// Whether `name` fits `pattern`, in which `*` stands for any characters.
+/// Whether `name` fits `pattern`, in which `*` stands for any characters, and `+` for any one.
 pub fn matches_pattern(pattern: &str, name: &str) -> bool {
-    let Some((head, rest)) = pattern.split_once('*') else { return pattern == name };
-    let rest = rest.trim_start_matches('*');
-    name.strip_prefix(head).is_some_and(|tail| {
-        (0..=tail.len()).filter_map(|skip| tail.get(skip..)).any(|tail| matches_pattern(rest, tail))
-    })
+    let (head, rest) = pattern.split_at(pattern.find('*').unwrap_or(pattern.len()));
+    let mut name = name.chars();
+    if !head.chars().all(|wanted| name.next().is_some_and(|c| c == wanted || wanted == '+')) {
+        return false;
+    }
+    let (tail, starred, rest) = (name.as_str(), !rest.is_empty(), rest.trim_start_matches('*'));
+    if !starred {
+        return tail.is_empty();
+    }
+    (0..=tail.len()).filter_map(|skip| tail.get(skip..)).any(|tail| matches_pattern(rest, tail))
 }
 
 /// The candidate that `word` is most likely a slip for, ignoring letter case.

@@ -8,6 +8,7 @@ mod exec;
 mod init;
 mod logging;
 mod serve;
+mod stats;
 mod token;
 mod transfer;
 
@@ -46,6 +47,8 @@ enum Command {
     Exec(exec::Args),
     /// Run the region for many processes, until SIGTERM. SIGHUP reloads region.toml
     Serve(serve::Args),
+    /// Print each file's requests and waits since the region started
+    Stats(stats::Args),
     /// Make a token, and print the line of region.toml that admits it
     Token(token::Args),
 }
@@ -98,6 +101,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Exec(args) => exec::run(&context, &args),
         Command::Serve(_) => serve::run(&context),
+        Command::Stats(args) => stats::run(&context, &args),
         Command::Token(args) => token::run(&args),
     };
     outcome.unwrap_or_else(|error| report(&error))

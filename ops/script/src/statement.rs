@@ -1,6 +1,7 @@
 //! A line that has been understood.
 
 use filectl_client::{FileChange, Request};
+use filectl_types::service::{DataSetChange, Decision};
 
 /// The task of a line that names none.
 pub(crate) const DEFAULT_TASK: &str = "A";
@@ -24,6 +25,30 @@ pub(crate) enum Action {
     InquireFile,
     /// INQUIRE FILE with a pattern for a name.
     ListFiles,
+    /// INQUIRE or SET of anything but a file. The name is in upper case, and may be generic.
+    Operator {
+        resource: &'static str,
+        name: String,
+        operation: Operation,
+    },
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Operation {
+    ListDataSets,
+    ListTasks,
+    ListUnits { shunted: bool },
+    ListLocks { waiting: bool, retained: bool },
+    ListExits,
+    SetDataSet(DataSetChange),
+    Purge,
+    Decide(Decision),
+    SetExit { enabled: bool },
+}
+
+/// Whether a name stands for all that fit it.
+pub(crate) fn is_generic(name: &str) -> bool {
+    name.contains(['*', '+'])
 }
 
 /// A file command or a SYNCPOINT.
@@ -59,6 +84,10 @@ impl Operand {
 }
 
 impl Statement {
+    pub(crate) fn needs_task(&self) -> bool {
+        !matches!(self.action, Action::ListFiles | Action::Operator { .. })
+    }
+
     /// The SYNCPOINT with which the interpreter ends a task.
     pub(crate) fn closing(request: Request<'static>) -> Self {
         let (verb, eibfn) = (request.command.name(), request.command.eibfn());

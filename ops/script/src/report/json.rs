@@ -29,7 +29,7 @@ pub(super) fn write(
     task: &str,
     outcome: &Outcome,
 ) -> io::Result<()> {
-    let Outcome { job, response, files } = outcome;
+    let Outcome { job, response, files, resources } = outcome;
     let (statement, fault) = (&job.statement, response.fault.as_ref());
     let abend = fault.and_then(Fault::abend_code);
     let returned = abend.is_none();
@@ -54,6 +54,9 @@ pub(super) fn write(
         Action::ListFiles => fields.add("files", Some(Vec::from_iter(files.iter().map(status))))?,
         _ => fields.add("status", files.first().map(status))?,
     }
+    if let Some((name, rows)) = super::resources::json(resources, &job.peers) {
+        fields.add(name, Some(rows))?;
+    }
     buffer.extend(b"}\n");
     Ok(())
 }
@@ -66,6 +69,7 @@ fn status(file: &FileStatus) -> Value {
         "open": file.open,
         "enable": file.enable,
         "access": file.access,
+        "remote": file.remote.as_ref().map(|(sysid, name)| serde_json::json!({ "sysid": sysid, "name": name })),
         "dsname": file.dsname,
         "base_dsname": file.base_dsname,
         "path": file.path,

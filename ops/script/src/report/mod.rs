@@ -2,6 +2,7 @@
 
 mod json;
 mod plain;
+mod resources;
 
 use crate::run::Outcome;
 use crate::statement::DEFAULT_TASK;

@@ -9,13 +9,16 @@ use std::io::{self, Write};
 const DUMP_WIDTH: usize = 16;
 
 pub(super) fn write(out: &mut Vec<u8>, outcome: &Outcome, page: CodePage) -> io::Result<()> {
-    let Outcome { job, response, files } = outcome;
+    let Outcome { job, response, files, resources } = outcome;
     let request = match &job.statement.action {
         Action::Request(command) => command.request,
         _ => Request::default(),
     };
-    let object =
-        if request.options.contains(Options::ROLLBACK) { "ROLLBACK" } else { &job.statement.file };
+    let object = match &job.statement.action {
+        Action::Operator { resource, name, .. } => format!("{resource}({name})"),
+        _ if request.options.contains(Options::ROLLBACK) => "ROLLBACK".into(),
+        _ => job.statement.file.clone(),
+    };
     write!(out, "{}: ", format!("{} {object}", job.statement.verb).trim_end())?;
     write!(out, "{}", response.condition())?;
     if let Some(fault) = &response.fault {
@@ -45,7 +48,9 @@ pub(super) fn write(out: &mut Vec<u8>, outcome: &Outcome, page: CodePage) -> io:
     if let Some(fault) = &response.fault {
         writeln!(out, "{INDENT}({})", harmless(fault.message()))?;
     }
-    files.iter().try_for_each(|file| writeln!(out, "{INDENT}{}", harmless(&describe(file))))
+    let mut lines =
+        files.iter().map(describe).chain(super::resources::lines(resources, &job.peers, page));
+    lines.try_for_each(|line| writeln!(out, "{INDENT}{}", harmless(&line)))
 }
 
 /// The bytes as a quoted literal, if every one of them shows.
@@ -54,7 +59,7 @@ fn literal(bytes: &[u8], page: CodePage) -> Option<String> {
     (text == page.decode(bytes)).then(|| format!("'{}'", text.replace('\'', "''")))
 }
 
-fn identifier(bytes: &[u8], kind: IdKind, page: CodePage) -> String {
+pub(super) fn identifier(bytes: &[u8], kind: IdKind, page: CodePage) -> String {
     if matches!(kind, IdKind::Rba | IdKind::Xrba | IdKind::Rrn) {
         return bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)).to_string();
     }
@@ -80,6 +85,9 @@ fn describe(file: &FileStatus) -> String {
     let mut words =
         vec![format!("{:8} {:6} {:8}", file.name, word(&file.open), word(&file.enable))];
     words.push(file.access.to_uppercase());
+    words.extend(
+        file.remote.iter().map(|(sysid, name)| format!("REMOTESYSTEM({sysid}) REMOTENAME({name})")),
+    );
     words.extend(file.organization.map(|organization| word(&organization)));
     words.extend(file.dsname.iter().map(|name| format!("DSNAME({name})")));
     let base = file.base_dsname.iter().filter(|_| file.path);

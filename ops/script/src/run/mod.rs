@@ -1,11 +1,13 @@
 //! The interpreter.
 
+mod operator;
 mod perform;
 mod source;
 mod tasks;
 mod variables;
 mod worker;
 
+pub(crate) use operator::{MAX_LOCKS, Peers};
 pub(crate) use perform::{Job, Outcome};
 
 use crate::report::Reporter;
@@ -83,7 +85,7 @@ impl Interpreter<'_> {
         match syntax::parse(line, self.page) {
             Ok(None) => Ok(()),
             Ok(Some((task, statement))) => {
-                let pushed = self.tasks.push(task, Job { line: Some(number), statement });
+                let pushed = self.tasks.push(task, Job::new(Some(number), statement));
                 pushed.map_err(|error| Stop::Failed(self.at(Some(number), error)))?;
                 self.run_ready()
             }
@@ -106,9 +108,9 @@ impl Interpreter<'_> {
 
     /// A task that is free commits before one that waits, so the waiter can finish.
     fn commit_all(&mut self) -> Result<(), Stop> {
-        for slot in self.tasks.slots() {
+        for slot in self.tasks.slots().iter_mut().filter(|slot| slot.id.is_some()) {
             let statement = Statement::closing(Request::syncpoint());
-            slot.queue.push_back(Job { line: None, statement });
+            slot.queue.push_back(Job::new(None, statement));
         }
         self.run_ready()?;
         while self.tasks.any_running() {

@@ -1,6 +1,6 @@
 //! The tasks of a script, and knowing when they have all come to rest.
 
-use super::perform::{Job, Outcome, perform};
+use super::perform::{Job, Outcome, perform, perform_alone};
 use super::worker::{self, Reply};
 use crossbeam_channel::{Receiver, Sender};
 use filectl_client::{Error, ErrorKind, Region, Result, Task, TaskId};
@@ -23,9 +23,11 @@ pub(super) struct Tasks {
     pub outcomes: Receiver<Reply<Ended>>,
 }
 
+#[derive(Default)]
 pub(super) struct Slot {
     pub name: String,
-    id: TaskId,
+    /// `None` until a line needs the region to start the task.
+    pub id: Option<TaskId>,
     /// The task, for as long as it is the only one and so cannot wait for another.
     inline: Option<Task>,
     thread: Option<(Sender<Job>, JoinHandle<()>)>,
@@ -63,6 +65,9 @@ impl Tasks {
             Some(index) => index,
             None => self.add(name)?,
         };
+        if job.statement.needs_task() && self.slots[index].id.is_none() {
+            self.begin(index)?;
+        }
         self.slots[index].queue.push_back(job);
         Ok(())
     }
@@ -72,17 +77,17 @@ impl Tasks {
             let cause = format!("a script has at most {MAX_TASKS} tasks");
             return Err(Error::new(ErrorKind::Invalid, cause));
         }
-        let task = self.region.task()?;
-        let (id, queue, inline) = (task.id(), VecDeque::new(), Some(task));
-        self.slots.push(Slot {
-            name,
-            id,
-            inline,
-            thread: None,
-            queue,
-            running: false,
-            blocker: None,
-        });
+        self.slots.push(Slot { name, ..Slot::default() });
+        self.give_threads().map(|()| self.slots.len() - 1)
+    }
+
+    fn begin(&mut self, index: usize) -> Result<()> {
+        let (task, slot) = (self.region.task()?, &mut self.slots[index]);
+        (slot.id, slot.inline) = (Some(task.id()), Some(task));
+        self.give_threads()
+    }
+
+    fn give_threads(&mut self) -> Result<()> {
         if self.slots.len() > 1 {
             for (index, slot) in self.slots.iter_mut().enumerate() {
                 let Some(mut task) = slot.inline.take() else { continue };
@@ -91,7 +96,7 @@ impl Tasks {
                 slot.thread = Some(worker::spawn(name, self.replies.clone(), work)?);
             }
         }
-        Ok(self.slots.len() - 1)
+        Ok(())
     }
 
     /// Takes the earliest job whose task is free. Closing jobs come after all lines.
@@ -103,8 +108,12 @@ impl Tasks {
         Some((index, self.slots[index].queue.pop_front()?))
     }
 
-    /// Starts a job. A lone task runs it here and now.
-    pub(super) fn start(&mut self, index: usize, job: Job) -> Option<Ended> {
+    /// Starts a job. An operator's, or a lone task's, runs here and now.
+    pub(super) fn start(&mut self, index: usize, mut job: Job) -> Option<Ended> {
+        if !job.statement.needs_task() {
+            job.peers.extend(self.slots.iter().filter_map(|s| Some((s.name.clone(), s.id?))));
+            return Some((index, perform_alone(&self.region, job)));
+        }
         let slot = &mut self.slots[index];
         if let Some((jobs, _)) = &slot.thread {
             slot.running = jobs.send(job).is_ok();
@@ -150,8 +159,10 @@ impl Tasks {
     fn all_waiting(&mut self) -> Result<bool> {
         let waits = self.region.waits()?;
         let blocker = |slot: &Slot| {
-            let wait = waits.iter().find(|wait| wait.task == slot.id)?;
-            wait.blockers.iter().find_map(|id| self.slots.iter().position(|other| other.id == *id))
+            let wait = waits.iter().find(|wait| Some(wait.task) == slot.id)?;
+            wait.blockers
+                .iter()
+                .find_map(|id| self.slots.iter().position(|other| other.id == Some(*id)))
         };
         let running = self.slots.iter().filter(|slot| slot.running);
         let Some(blockers) = running.map(blocker).collect::<Option<Vec<_>>>() else {

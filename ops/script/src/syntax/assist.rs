@@ -2,7 +2,7 @@
 
 use super::command_words;
 use super::lexer::{Lexer, is_name_character};
-use super::verbs::{self, Keyword, Takes, VERBS};
+use super::verbs::{self, Keyword, Takes, VERBS, Verb};
 
 /// Where the word at the end of `line` starts, and what it could become: a verb, an option, or one
 /// of `files`.
@@ -12,6 +12,7 @@ pub fn complete(line: &str, files: &[String]) -> (usize, Vec<String>) {
     let mut candidates = candidates(before, files).unwrap_or_default();
     candidates.retain(|candidate| candidate.starts_with(&typed));
     candidates.sort();
+    candidates.dedup();
     (before.len(), candidates)
 }
 
@@ -28,7 +29,10 @@ fn candidates(before: &str, files: &[String]) -> Option<Vec<String>> {
         let names_file = verbs::FILE[0].is(options.last()?.name);
         return names_file.then(|| files.iter().map(|file| format!("{file}) ")).collect());
     }
-    let verb = verbs::find(verb.name)?;
+    if options.is_empty() && verbs::rows(verb.name).any(|verb| verb.abbreviates) {
+        return Some(verbs::rows(verb.name).map(|verb| verb.resource().name.into()).collect());
+    }
+    let verb = verbs::find(verb.name, options)?;
     let given = verb.keywords().filter(|(_, k)| options.iter().any(|word| k.is(word.name)));
     let used: Vec<_> = given.map(|(group, _)| group).collect();
     let free = verb.keywords().filter(|(group, _)| !used.contains(group));
@@ -38,9 +42,9 @@ fn candidates(before: &str, files: &[String]) -> Option<Vec<String>> {
 
 /// The options of the verb `topic`, or for any other topic, the list of verbs.
 pub fn help(topic: &str) -> String {
-    let Some(verb) = verbs::find(topic) else {
+    if verbs::rows(topic).next().is_none() {
         return VERBS.iter().map(|verb| format!("  {:10} {}\n", verb.name, verb.summary)).collect();
-    };
+    }
     let show = |keyword: &Keyword| match keyword.takes {
         Takes::Nothing => keyword.name.to_owned(),
         Takes::Value => format!("{}(..)", keyword.name),
@@ -49,5 +53,9 @@ pub fn help(topic: &str) -> String {
     let line = |group: &&[Keyword]| {
         format!("  {}\n", group.iter().map(show).collect::<Vec<_>>().join(" | "))
     };
-    format!("{}: {}\n{}", verb.name, verb.summary, verb.groups.iter().map(line).collect::<String>())
+    let row = |verb: &Verb| {
+        let options: String = verb.groups.iter().map(line).collect();
+        format!("{}: {}\n{options}", verb.name, verb.summary)
+    };
+    verbs::rows(topic).map(row).collect()
 }

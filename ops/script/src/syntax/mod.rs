@@ -5,6 +5,7 @@ mod assist;
 mod file_commands;
 mod lexer;
 mod operator;
+mod resources;
 mod verbs;
 
 pub use assist::{complete, help};
@@ -49,7 +50,7 @@ pub(crate) fn parse(
     let Some((first, options)) = command_words(&words).split_first() else {
         return Err(SyntaxError::new(line.len(), "expected a command"));
     };
-    let verb = verbs::find(first.name).ok_or_else(|| {
+    let verb = verbs::find(first.name, options).ok_or_else(|| {
         let advice = did_you_mean(first.name, verbs::VERBS.iter().map(|verb| verb.name));
         SyntaxError::new(first.at, format!("unknown command `{}`{advice}", first.name))
     })?;

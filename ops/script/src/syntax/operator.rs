@@ -1,19 +1,23 @@
-//! SET and INQUIRE, as CEMT and the system programming interface spell them.
+//! SET FILE and INQUIRE FILE, as CEMT and the system programming interface spell them.
 
 use super::SyntaxError;
 use super::arguments::{Arguments, Given};
-use super::verbs::{FILE, Group, either, flag, valued};
-use crate::statement::{Action, Statement};
+use super::verbs::{Group, either, flag, valued};
+use crate::statement::{Action, Statement, is_generic};
 use filectl_client::{Busy, FileChange, Operations, catalog};
 
 const INQUIRE_FILE_EIBFN: u16 = 0x4C02;
 const SET_FILE_EIBFN: u16 = 0x4C04;
 
-pub(super) const INQUIRE_OPTIONS: &[Group] = &[&[either("FILE").or(&["DATASET", "FILES"])]];
+const FILE: Group = &[either("FILE").or(&["DATASET", "FILES"])];
+pub(super) const ALL: Group = &[flag("ALL")];
+
+pub(super) const INQUIRE_OPTIONS: &[Group] = &[FILE, ALL];
 
 /// The last option of a group of states takes one of the others as its value.
 pub(super) const SET_OPTIONS: &[Group] = &[
     FILE,
+    ALL,
     &[flag("OPEN"), flag("CLOSED"), valued("OPENSTATUS")],
     &[flag("ENABLED"), flag("DISABLED"), valued("ENABLESTATUS")],
     &[flag("WAIT"), flag("NOWAIT"), flag("FORCE").or(&["FORCECLOSE"]), valued("BUSY")],
@@ -35,18 +39,30 @@ const PERMISSIONS: &[(&str, Operations)] = &[
     ("DELETABLE", Operations::DELETE),
 ];
 
+/// The name that a command gives its resource, or `*` for all of them. SET never assumes that.
+pub(super) fn selection(arguments: &Arguments<'_>) -> Result<String, SyntaxError> {
+    let resource = arguments.require(arguments.verb.resource().name)?;
+    match (resource.value, arguments.get("ALL")) {
+        (Some(_), None) => resource.name_value(),
+        (Some(_), Some(all)) => Err(all.error("conflicts with a name")),
+        (None, None) if arguments.verb.name == "SET" => {
+            Err(resource.error("needs a name in parentheses, or ALL"))
+        }
+        (None, _) => Ok("*".into()),
+    }
+}
+
 pub(super) fn inquire(arguments: &Arguments<'_>) -> Result<Statement, SyntaxError> {
-    let name = arguments.require("FILE")?.name_value()?;
-    let action =
-        if name.is_empty() || name.contains('*') { Action::ListFiles } else { Action::InquireFile };
-    arguments.statement("INQUIRE", INQUIRE_FILE_EIBFN, action)
+    let file = selection(arguments)?;
+    let action = if is_generic(&file) { Action::ListFiles } else { Action::InquireFile };
+    Ok(Statement { file, ..arguments.statement("INQUIRE", INQUIRE_FILE_EIBFN, action)? })
 }
 
 pub(super) fn set(arguments: &Arguments<'_>) -> Result<Statement, SyntaxError> {
-    arguments.require("FILE")?;
+    let file = selection(arguments)?;
     let mut change = FileChange::default();
     for option in arguments.iter() {
-        match state(option)? {
+        match state(arguments, option)? {
             state @ ("OPEN" | "CLOSED") => change.open = Some(state == "OPEN"),
             state @ ("ENABLED" | "DISABLED") => change.enabled = Some(state == "ENABLED"),
             state @ ("EMPTYREQ" | "NOEMPTYREQ") => change.empty_on_open = Some(state == "EMPTYREQ"),
@@ -71,13 +87,16 @@ pub(super) fn set(arguments: &Arguments<'_>) -> Result<Statement, SyntaxError> {
     if change == FileChange::default() {
         return Err(arguments.error("needs something to change, such as OPEN or CLOSED"));
     }
-    arguments.statement("SET", SET_FILE_EIBFN, Action::SetFile(change))
+    Ok(Statement { file, ..arguments.statement("SET", SET_FILE_EIBFN, Action::SetFile(change))? })
 }
 
 /// The option's name, or the state that it stands for: CLOSED for `OPENSTATUS(CLOSED)`, and
 /// READABLE for `READ`.
-fn state(option: &Given<'_>) -> Result<&'static str, SyntaxError> {
-    let states = SET_OPTIONS.iter().find_map(|group| match group {
+pub(super) fn state(
+    arguments: &Arguments<'_>,
+    option: &Given<'_>,
+) -> Result<&'static str, SyntaxError> {
+    let states = arguments.verb.groups.iter().find_map(|group| match group {
         [states @ .., last] if last.name == option.name && !states.is_empty() => Some(states),
         _ => None,
     });

@@ -1,6 +1,7 @@
 //! The table of verbs and their options, which drives checking, completion and help.
 
-use super::{SyntaxError, arguments::Arguments, file_commands::build, operator};
+use super::{SyntaxError, arguments::Arguments, file_commands::build, lexer::Word};
+use super::{operator, resources};
 use crate::statement::Statement;
 use filectl_client::Command;
 
@@ -68,8 +69,17 @@ impl Verb {
         Self { name, aliases: &[], summary, groups, abbreviates: false, build }
     }
 
-    const fn operator(self, aliases: &'static [&'static str]) -> Self {
-        Self { aliases, abbreviates: true, ..self }
+    /// INQUIRE and SET have a row for each resource, whose keyword is their first group.
+    const fn inquire(summary: &'static str, groups: &'static [Group], build: Build) -> Self {
+        Self { name: "INQUIRE", aliases: &["INQ", "I"], summary, groups, abbreviates: true, build }
+    }
+
+    const fn set(summary: &'static str, groups: &'static [Group], build: Build) -> Self {
+        Self { name: "SET", aliases: &["S"], ..Self::inquire(summary, groups, build) }
+    }
+
+    pub(super) fn resource(&self) -> &'static Keyword {
+        &self.groups[0][0]
     }
 
     /// Each option that it takes, with the number of its group.
@@ -79,9 +89,24 @@ impl Verb {
     }
 }
 
-pub(super) fn find(word: &str) -> Option<&'static Verb> {
-    let is = |name: &str| name.eq_ignore_ascii_case(word);
-    VERBS.iter().find(|verb| is(verb.name) || verb.aliases.iter().any(|alias| is(alias)))
+/// The rows of the verb `word`.
+pub(super) fn rows(word: &str) -> impl Iterator<Item = &'static Verb> {
+    let is = move |name: &str| name.eq_ignore_ascii_case(word);
+    VERBS.iter().filter(move |verb| is(verb.name) || verb.aliases.iter().any(|alias| is(alias)))
+}
+
+/// The row for a verb with these options. Its resource is named in full, or shortened and first.
+pub(super) fn find(word: &str, options: &[Word<'_>]) -> Option<&'static Verb> {
+    let mut resources = rows(word).filter(|verb| verb.abbreviates);
+    let first = options.first().map(|option| option.name.to_ascii_uppercase());
+    let starts = |verb: &&Verb| {
+        first
+            .as_ref()
+            .is_some_and(|first| verb.resource().spellings().any(|s| s.starts_with(first)))
+    };
+    let named = |verb: &&Verb| options.iter().any(|option| verb.resource().is(option.name));
+    // DSNAME is also an option of SET FILE, whose row comes first.
+    resources.find(|verb| starts(verb) || named(verb)).or_else(|| rows(word).next())
 }
 
 const EVERY_VERB: &[Group] = &[&[flag("NOHANDLE")], &[either("RESP")], &[either("RESP2")]];
@@ -147,10 +172,20 @@ pub(super) static VERBS: &[Verb] = &[
     Verb::new("ROLLBACK", "Short for SYNCPOINT ROLLBACK",
         &[],
         |arguments| build(Command::Syncpoint, arguments)),
-    Verb::new("INQUIRE", "Show the state of a file, or of all that fit a name with *",
-        operator::INQUIRE_OPTIONS,
-        operator::inquire).operator(&["INQ", "I"]),
-    Verb::new("SET", "Open, close, enable, disable or change a file",
-        operator::SET_OPTIONS,
-        operator::set).operator(&["S"]),
+    Verb::inquire("FILE: show a file's state; a name may have * and +",
+        operator::INQUIRE_OPTIONS, operator::inquire),
+    Verb::inquire("DSNAME: show a cluster's or a path's state",
+        resources::INQUIRE_DSNAME, resources::inquire),
+    Verb::inquire("TASK: show tasks", resources::INQUIRE_TASK, resources::inquire),
+    Verb::inquire("UOW: show units of work", resources::INQUIRE_UOW, resources::inquire),
+    Verb::inquire("LOCKS: show who holds each lock, and who waits for it",
+        resources::INQUIRE_LOCKS, resources::inquire),
+    Verb::inquire("EXIT: show the exits", resources::INQUIRE_EXIT, resources::inquire),
+    Verb::set("FILE: open, close, enable, disable or change a file",
+        operator::SET_OPTIONS, operator::set),
+    Verb::set("DSNAME: keep files off a data set, or settle its retained locks",
+        resources::SET_DSNAME, resources::set_dsname),
+    Verb::set("TASK: purge a task", resources::SET_TASK, resources::set_task),
+    Verb::set("UOW: decide a unit of work that is in doubt", resources::SET_UOW, resources::set_uow),
+    Verb::set("EXIT: enable or disable an exit", resources::SET_EXIT, resources::set_exit),
 ];

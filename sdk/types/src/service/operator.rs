@@ -86,7 +86,7 @@ pub enum Decision {
 }
 
 /// The arguments of SET DSNAME, which act in the order given here.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DataSetChange {
     /// UNQUIESCED (`Some(false)`, first) or QUIESCED (`Some(true)`, last).
