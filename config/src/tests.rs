@@ -79,6 +79,11 @@ fn errors_name_the_line_the_key_and_the_cause() {
         ("default_ci_size = 4000", "3: region.default_ci_size: 4000 is no control interval size"),
         ("codepage = 'utf8'", "3: region.codepage: unknown code page `utf8`"),
         ("ci_lock = 'yes'", "3: region.ci_lock: expected true or false, not \"yes\""),
+        ("[server]\ntls_cert = 'c'", "3: server.tls_key: TLS needs both"),
+        ("[server]\nlisten = 'host:1'", "4: server.listen: expected an address such as"),
+        ("[users.a]\nadmin = true", "3: users.a: a user needs a `login`, a `uid` or a"),
+        ("[users.a]\nuid = 1\nlogin = 'a'", "4: users.a.uid: give `login` or `uid`, not both"),
+        ("[users.a]\nuid = 1\nread = 'A*'", "5: users.a.read: expected an array"),
         ("name = 'again'", "3: duplicate key"),
     ] {
         let error = parse(text).unwrap_err();
@@ -87,4 +92,25 @@ fn errors_name_the_line_the_key_and_the_cause() {
     }
     let empty = Config::parse("", "r.toml").unwrap_err();
     assert_eq!(empty.message(), "r.toml: region.name: this setting is required");
+}
+
+#[test]
+fn a_listener_beyond_loopback_needs_tls_and_a_token() {
+    let tls = "tls_cert = 'c'\ntls_key = 'k'\n";
+    let user = &format!("[users.a]\ntoken_hash = 'sha256:{}'\n", "0".repeat(64));
+    let accepts =
+        |address, rest: &str| parse(&format!("[server]\nlisten = '{address}'\n{rest}")).is_ok();
+    for address in ["0.0.0.0:1", "[::]:1", "192.0.2.1:1"] {
+        let tried = ["", tls, user, &format!("{tls}{user}")].map(|rest| accepts(address, rest));
+        assert_eq!(tried, [false, false, false, true], "{address}");
+        let metrics = format!("[metrics]\nlisten = '{address}'\n");
+        assert!(parse(&metrics).is_err() && parse(&(metrics + "public = true")).is_ok());
+    }
+    assert!(["127.0.0.1:1", "localhost:1", "[::1]:1"].iter().all(|address| accepts(address, "")));
+}
+
+#[test]
+fn a_token_in_place_of_its_hash_is_not_repeated() {
+    let error = parse("[users.a]\ntoken_hash = 'filectl_0123'").unwrap_err();
+    assert!(error.message().contains("sha256:") && !error.message().contains("0123"), "{error}");
 }

@@ -39,6 +39,13 @@ mod tests {
     use super::*;
 
     #[test]
+    fn patterns_cover_whole_names() {
+        let fits = |pattern| matches_pattern(pattern, "ACCT");
+        assert!(["ACCT", "*", "A*T", "ACCT**", "+CC+", "*+T"].into_iter().all(fits));
+        assert!(!["ACC", "", "*C", "ACCT+", "+++", "+*B*"].into_iter().any(fits));
+    }
+
+    #[test]
     fn suggests_only_what_is_close() {
         let words = ["READ", "READNEXT", "recovery"];
         assert_eq!(closest("raed", words), Some("READ"));

@@ -86,7 +86,7 @@ impl Server {
 
     /// The address that serves /metrics, if any does.
     pub fn metrics_address(&self) -> Option<SocketAddr> {
-        self.premises.monitor.as_ref().map(monitor::Monitor::address)
+        self.premises.metrics_address()
     }
 
     /// Reads the configuration again, and puts it in force. It gives a note on each setting that
@@ -102,6 +102,7 @@ impl Server {
 
     fn apply(&self, new: Config) -> Result<Vec<String>> {
         let (old, mut settings) = (&self.premises.config, Settings::new(&new)?);
+        (settings.region, settings.codepage) = (old.region.name.clone(), old.region.codepage);
         let moved = old.server.listen != new.server.listen;
         if moved {
             // The new TLS settings were checked for another address than the one in use.

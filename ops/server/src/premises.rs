@@ -8,7 +8,7 @@ use filectl_wire::SERVER_LOCK_FILE;
 use std::fs::{File, OpenOptions, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, Instant};
-use std::{path::Path, sync::Arc};
+use std::{net::SocketAddr, path::Path, sync::Arc};
 
 /// How long to wait for a command that has the region, or a caller that is looking for a server.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -43,6 +43,11 @@ impl Premises {
         let monitor = config.metrics.listen.map(Monitor::start).transpose();
         let monitor = monitor.map_err(|error| error.at(config.place(&["metrics", "listen"])))?;
         Ok(Self { config: config.clone(), settings, monitor, _lock: lock })
+    }
+
+    /// The address that serves /metrics, if any does.
+    pub fn metrics_address(&self) -> Option<SocketAddr> {
+        self.monitor.as_ref().map(Monitor::address)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::{Config, Error, ErrorKind, Result, embedded};
 use filectl_types::service::RegionService;
-use filectl_wire::{Endpoint, Remote, SOCKET_FILE, has_server};
+use filectl_wire::{Endpoint, Remote, SOCKET_FILE, has_server, message::Welcome};
 use std::time::{Duration, Instant};
 use std::{fmt, path::PathBuf};
 
@@ -64,12 +64,18 @@ pub(crate) fn connect(
     options: &ConnectOptions,
 ) -> Result<(Config, Box<dyn RegionService>)> {
     let remote = Remote::new(options.endpoint(url)?);
-    let welcome = remote.greet()?;
     let mut config = Config::parse("region.name = 'REMOTE'", url)?;
-    config.region.name = welcome.region;
-    config.region.codepage = (welcome.codepage.parse())
-        .map_err(|cause| Error::new(ErrorKind::Unsupported, format!("{url}: {cause}")))?;
+    adopt(&mut config, remote.greet()?)?;
     Ok((config, Box::new(remote)))
+}
+
+/// What the server started with is in force, whatever its region.toml says by now.
+fn adopt(config: &mut Config, welcome: Welcome) -> Result<()> {
+    let unknown =
+        |cause| Error::new(ErrorKind::Unsupported, format!("{}: {cause}", welcome.region));
+    config.region.codepage = welcome.codepage.parse().map_err(unknown)?;
+    config.region.name = welcome.region;
+    Ok(())
 }
 
 /// How the kernel reaches the region of a SYSID. No connection is made until one is needed.
@@ -82,10 +88,11 @@ pub(crate) fn partner(
 }
 
 /// The region's server if it has one, and otherwise the region itself.
-pub(crate) fn find_or_open(config: &Config) -> Result<Box<dyn RegionService>> {
+pub(crate) fn find_or_open(config: &mut Config) -> Result<Box<dyn RegionService>> {
     let (data_dir, deadline) = (&config.region.data_dir, Instant::now() + PATIENCE);
     loop {
-        if let Some(remote) = find(config)? {
+        if let Some((remote, welcome)) = find(config)? {
+            adopt(config, welcome)?;
             return Ok(Box::new(remote));
         }
         if !has_server(data_dir) {
@@ -106,10 +113,10 @@ pub(crate) fn find_or_open(config: &Config) -> Result<Box<dyn RegionService>> {
     }
 }
 
-fn find(config: &Config) -> Result<Option<Remote>> {
+fn find(config: &Config) -> Result<Option<(Remote, Welcome)>> {
     let greet = |path: &PathBuf| {
         let remote = Remote::new(Endpoint::unix(path));
-        Ok(remote.greet_if_served()?.map(|_| remote))
+        Ok(remote.greet_if_served()?.map(|welcome| (remote, welcome)))
     };
     let own: Result<_> = greet(&config.region.data_dir.join(SOCKET_FILE));
     match (own, &config.server.socket) {

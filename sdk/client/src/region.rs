@@ -37,8 +37,8 @@ impl Region {
     ///
     /// # Errors
     /// As for [`open`](Self::open).
-    pub fn from_config(config: Config) -> Result<Self> {
-        connected::find_or_open(&config).map(|service| Self::from_service(config, service))
+    pub fn from_config(mut config: Config) -> Result<Self> {
+        connected::find_or_open(&mut config).map(|service| Self::from_service(config, service))
     }
 
     /// Connects to the server at `unix:PATH`, `tcp://HOST:PORT` (on loopback) or `tls://HOST:PORT`.

@@ -3,6 +3,7 @@
 mod ams;
 mod conformance;
 mod exec;
+mod serve;
 mod setup;
 mod sharing;
 

@@ -28,6 +28,15 @@ fn spellings_of_one_command_agree() {
         ("SYNCPOINT NOHANDLE", &["SYNCPOINT RESP(&R) RESP2(&S)"]),
         ("READ FILE(K) RIDFLD(258) RRN", &["READ FILE(K) RRN RIDFLD(X'0102')"]),
         ("INQUIRE FILE(K)", &["CEMT I FI(K)"]),
+        ("INQUIRE FILE(*)", &["I FILE", "INQ FIL ALL"]),
+        ("INQUIRE DSNAME(A.*)", &["CEMT I DS(a.*)"]),
+        ("INQUIRE TASK", &["I TA", "I TASKS ALL", "I TAS(*)"]),
+        ("INQUIRE LOCKS WAITING", &["I ENQ WA", "I WAITING LOCKS", "I LO(*) WAITER"]),
+        ("SET TASK(7) PURGE", &["S TA(7) FORCEPURGE", "SET TASK(7) PURGETYPE(PURGE)"]),
+        ("SET UOW(1.2) BACKOUT", &["S UOW(1.2) FO", "SET UOW('1.2') UOWSTATE(BACKOUT)"]),
+        ("SET DSNAME(A) UNAVAILABLE COMMIT", &["S DSN(A) UNA UOWACTION(COMMIT)"]),
+        ("SET EXIT(AUDIT) DISABLED", &["S EX(audit) DIS"]),
+        ("SET FILE(K) DSNAME(A)", &["SET DSNAME(A) FILE(K)"]),
         (
             "SET FILE(K) CLOSED ENABLED FORCE UPDATABLE NOTREADABLE",
             &[
@@ -90,6 +99,10 @@ fn mistakes_have_a_column_and_a_cause() {
             "22: FROM cannot be converted: code page latin1 has no '€' (U+20AC)",
         ),
         ("SET FILE(K)", "1: SET needs something to change, such as OPEN or CLOSED"),
+        ("SET FILE CLOSED", "5: FILE needs a name in parentheses, or ALL"),
+        ("SET FILE(K) ALL CLOSED", "13: ALL conflicts with a name"),
+        ("SET TASK(*) PURGE", "10: TASK takes one task's number, or its name in this script"),
+        ("SET UOW(1.2)", "1: SET needs something to change, such as COMMIT or BACKOUT"),
         ("SET FILE(K) E", "13: `E` could be ENABLED or EMPTYREQ"),
         ("SET FILE(K) OPENSTATUS(AJAR)", "24: OPENSTATUS takes OPEN or CLOSED"),
         ("SYNCPOINT \x1B", "11: expected a keyword, found the control code X'1B'"),
@@ -119,6 +132,8 @@ fn completion_follows_the_table() {
     assert_eq!(complete("READ FILE(a", &files), (10, vec!["ACCT) ".to_owned()]));
     assert_eq!(offers("READ FILE(A) G"), ["GENERIC ", "GTEQ "]);
     assert_eq!(offers("READ FILE(A) EQUAL G"), ["GENERIC "]);
+    assert_eq!(offers("I T"), ["TASK"]);
+    assert_eq!(offers("S TASK(1) FO"), ["FORCEPURGE "]);
     assert!(offers("READ RIDFLD('G").is_empty());
     assert!(help("endbr").contains("REQID(..)") && help("").contains("STARTBR"));
 }

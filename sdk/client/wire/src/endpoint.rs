@@ -18,7 +18,7 @@ const SOCKET_PATH_BYTES: usize = 107;
 #[derive(Clone)]
 pub struct Endpoint {
     address: Address,
-    token: Option<String>,
+    token: Option<Token>,
     shipped: bool,
     patience: Duration,
 }
@@ -29,11 +29,17 @@ enum Address {
     Tcp { host: String, port: u16, tls: Option<(Arc<ClientConfig>, ServerName<'static>)> },
 }
 
+#[derive(Clone)]
+enum Token {
+    Given(String),
+    File(PathBuf),
+}
+
 /// Why a connection was not made.
 pub(crate) enum Failure {
     /// Nothing answered, or not in this protocol.
     Link(io::Error),
-    /// The region answered, and said no.
+    /// The region said no, or the caller has nothing to show it.
     Refused(Error),
 }
 
@@ -56,6 +62,17 @@ pub fn with_short_path<T>(
             act(&SockAddr::unix(alias.join(name))?)
         }
         _ => act(&SockAddr::unix(path)?),
+    }
+}
+
+fn read_token(path: &Path) -> Result<String> {
+    let wrong = |cause: &dyn fmt::Display| {
+        Error::new(ErrorKind::Config, format!("{}: cannot read a token: {cause}", path.display()))
+    };
+    let text = std::fs::read_to_string(path).map_err(|error| wrong(&error))?;
+    match text.trim_start_matches('\u{FEFF}').split_whitespace().collect::<Vec<_>>()[..] {
+        [token] => Ok(token.into()),
+        _ => Err(wrong(&"the file must hold the token and nothing else")),
     }
 }
 
@@ -102,22 +119,13 @@ impl Endpoint {
     /// Identifies the caller by this token.
     #[must_use]
     pub fn with_token(self, token: &str) -> Self {
-        Self { token: Some(token.trim().into()), ..self }
+        Self { token: Some(Token::Given(token.trim().into())), ..self }
     }
 
-    /// Identifies the caller by the token in this file.
+    /// Identifies the caller by the token in this file, which each new connection reads afresh.
     pub fn with_token_file(self, path: &Path) -> Result<Self> {
-        let wrong = |cause: &dyn fmt::Display| {
-            Error::new(
-                ErrorKind::Config,
-                format!("{}: cannot read a token: {cause}", path.display()),
-            )
-        };
-        let text = std::fs::read_to_string(path).map_err(|error| wrong(&error))?;
-        match text.trim_start_matches('\u{FEFF}').split_whitespace().collect::<Vec<_>>()[..] {
-            [token] => Ok(self.with_token(token)),
-            _ => Err(wrong(&"the file must hold the token and nothing else")),
-        }
+        read_token(path)?;
+        Ok(Self { token: Some(Token::File(std::path::absolute(path)?)), ..self })
     }
 
     /// Says that the caller is a region, which ships its tasks' requests.
@@ -133,11 +141,16 @@ impl Endpoint {
     }
 
     pub(crate) fn connect(&self) -> Result<(Link, Welcome), Failure> {
+        let token = match &self.token {
+            None => None,
+            Some(Token::Given(token)) => Some(token.clone()),
+            Some(Token::File(path)) => Some(read_token(path).map_err(Failure::Refused)?),
+        };
         let mut link = self.dial()?;
         let hello = Hello {
             protocol: PROTOCOL.into(),
             versions: VERSIONS.into(),
-            token: self.token.clone(),
+            token,
             shipped: self.shipped,
         };
         link.outbox().push_json(Kind::Hello, &hello)?;
