@@ -5,7 +5,7 @@ use crate::region::Region;
 use filectl_config::{Config, ConnectionConfig};
 use filectl_locks::Owner;
 use filectl_types::service::{Admin, RegionService, Reply, Resync, TaskService, Wait};
-use filectl_types::{Error, ErrorKind, Result, TaskId};
+use filectl_types::{Error, ErrorKind, FileStatus, Result, TaskId};
 use parking_lot::{Mutex, RwLock};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -68,6 +68,17 @@ impl Connections {
 
     pub fn all(&self) -> Vec<Arc<Connection>> {
         self.table.read().values().cloned().collect()
+    }
+
+    /// Adds the shape of a remote file's records to its status, if its region can be reached.
+    pub fn describe(&self, status: &mut FileStatus) {
+        let Some((sysid, name)) = &status.remote else { return };
+        if let Some(Ok(Reply::Files(files))) = self.get(sysid).map(|c| c.admin(Admin::ListFiles))
+            && let Some(there) = files.iter().find(|file| file.name == *name)
+        {
+            (status.organization, status.key) = (there.organization, there.key);
+            (status.record_size, status.fixed) = (there.record_size, there.fixed);
+        }
     }
 
     /// This region's tasks that are waiting in other regions. A stranger shows as task 0.

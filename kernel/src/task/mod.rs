@@ -239,7 +239,9 @@ impl TaskService for Task {
     }
 
     fn inquire_file(&mut self, name: &str) -> Result<FileStatus, Fault> {
-        Ok(self.file(name, 1)?.status(&self.region))
+        let mut status = self.file(name, 1)?.status(&self.region);
+        self.region.connections.describe(&mut status);
+        Ok(status)
     }
 
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {

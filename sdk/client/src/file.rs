@@ -1,7 +1,7 @@
 //! The file commands.
 
 use crate::catalog::Organization;
-use crate::{Browse, Command, Condition, Deleted, FileResult, Id, Options, Record};
+use crate::{Browse, Command, Condition, Deleted, Fault, FileResult, Id, Options, Record};
 use crate::{Request, Response, Rrn, Task, Token, Xrba};
 
 /// A task's handle on a file, from [`Task::file`].
@@ -175,6 +175,11 @@ impl<'t> File<'t> {
         let mut browse = Browse::new(self.task, self.name)?;
         match browse.reset(id.or_next()) {
             Err(error) if !error.is(Condition::NotFound) => Err(error),
+            // The start was then a guess, and may have passed over records.
+            _ if status.remote.is_some() && (status.key, status.organization) == (None, None) => {
+                let message = format!("the region that has {} did not describe it", status.name);
+                Err(Fault::new(Condition::SysIdError, 130, message).into())
+            }
             _ => Ok(browse),
         }
     }

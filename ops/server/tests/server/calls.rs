@@ -143,3 +143,20 @@ fn a_connected_read_allocates_nothing_in_the_caller() {
     let counted = allocation_counter::measure(|| assert!(file.read("BB10").is_ok()));
     assert_eq!(counted.count_total, 0);
 }
+
+#[test]
+fn a_remote_file_is_browsed_from_either_end() {
+    let owner = Site::new("");
+    let server = owner.serve();
+    let url = format!("unix:{}", owner.path("data/region.sock").display());
+    let site = Site::new(&format!(
+        "connections.F.url = '{url}'\nfiles.R.remote = {{ sysid = 'F', name = 'K' }}"
+    ));
+    let task = site.open().task().unwrap();
+    task.file("R").write(b"\0\0\0\0", b"\0\0\0\0lowest").unwrap();
+    assert_eq!(task.file("R").browse_all().unwrap().flatten().count(), 3);
+    assert_eq!(task.file("R").browse_all_backward().unwrap().flatten().count(), 3);
+    task.commit().unwrap();
+    server.stop().unwrap();
+    assert_eq!(outcome(task.file("R").browse_all()), (Condition::SysIdError, 130));
+}
