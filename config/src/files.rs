@@ -37,6 +37,25 @@ pub struct FileConfig {
     pub remote: Option<RemoteConfig>,
 }
 
+impl Default for FileConfig {
+    fn default() -> Self {
+        Self {
+            dsname: None,
+            access: DEFAULT_ACCESS.into(),
+            recovery: Recovery::default(),
+            operations: Operations::all(),
+            fixed: false,
+            always_pool: false,
+            strings: None,
+            status: EnableStatus::default(),
+            open_at_startup: false,
+            description: None,
+            options: PluginOptions::new(),
+            remote: None,
+        }
+    }
+}
+
 const KEYS: &[&str] = &[
     "dsname",
     "access",

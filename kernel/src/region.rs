@@ -113,7 +113,7 @@ impl Region {
         }
         self.spheres.all().iter().for_each(|sphere| sphere.report_metrics());
         let files = self.files.all();
-        let files = files.iter().map(|file| (file.name.as_str(), file.access(), &file.tally));
+        let files = files.iter().map(|file| (file.name.as_str(), file.access(), &*file.tally));
         telemetry.render(files.chain([("", String::new(), &self.syncpoints)]))
     }
 }

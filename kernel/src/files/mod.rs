@@ -4,10 +4,12 @@
 //! close takes it exclusively. So a close waits for users as any lock wait does, in sight of
 //! deadlock detection. A plain read takes no such lock: it only looks at `OpenFile::serving`.
 
+mod allocated;
 mod open;
 mod reload;
 mod state;
 
+pub use allocated::ALLOCATED_MARK;
 pub use open::{OpenFile, open_at_startup};
 
 use crate::region::Region;
@@ -74,7 +76,7 @@ impl Files {
 pub struct File {
     pub id: FileName,
     pub name: String,
-    pub tally: Tally,
+    pub tally: Arc<Tally>,
     /// How many lock waits it has had, by kind.
     pub waits: Mutex<BTreeMap<&'static str, u64>>,
     state: Mutex<State>,
@@ -110,7 +112,7 @@ impl File {
         Self {
             id,
             name: name.into(),
-            tally: Tally::default(),
+            tally: Arc::default(),
             waits: Mutex::default(),
             state: Mutex::new(state),
         }

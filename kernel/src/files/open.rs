@@ -29,6 +29,9 @@ pub struct OpenFile {
     pub read_integrity: ReadIntegrity,
     /// Whether requests take exclusive control of control intervals.
     pub ci_lock: bool,
+    /// It is one task's allocation, and perhaps one that keeps all others from the sphere.
+    pub allocated: bool,
+    pub exclusive: bool,
     usage: Usage,
 }
 
@@ -134,7 +137,12 @@ impl File {
         Ok(true)
     }
 
-    fn open_sphere(&self, region: &Region, config: &FileConfig, view: View) -> Result<OpenFile> {
+    pub(super) fn open_sphere(
+        &self,
+        region: &Region,
+        config: &FileConfig,
+        view: View,
+    ) -> Result<OpenFile> {
         let method = region.plugins.method(&config.access)?;
         let plan = method.plan(&self.name, config)?;
         let (cluster, can) = (&view.layout.cluster, method.capabilities.clone());
@@ -167,6 +175,8 @@ impl File {
             ci_lock: region.config.region.ci_lock && can.control_intervals && !rls,
             recoverable: recovery != Recovery::None,
             config: config.clone(),
+            allocated: false,
+            exclusive: false,
             read_integrity,
             view,
             can,
@@ -196,13 +206,13 @@ impl File {
     }
 }
 
-fn view_of(region: &Region, config: &FileConfig) -> Result<View> {
+pub(super) fn view_of(region: &Region, config: &FileConfig) -> Result<View> {
     let unnamed = || Error::new(ErrorKind::Config, "it has no `dsname`");
     region.catalog.get().view(config.dsname.as_ref().ok_or_else(unnamed)?)
 }
 
 fn held_by_utility(_: Refusal) -> Error {
-    Error::new(ErrorKind::InUse, "a load or an IDCAMS command has its data set")
+    Error::new(ErrorKind::InUse, "a load, an IDCAMS command or a batch program has its data set")
 }
 
 /// Opens the files that ask for it. One that fails stays closed, and tries again at its first use.

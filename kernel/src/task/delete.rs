@@ -61,7 +61,7 @@ impl Step<'_, '_> {
     }
 
     /// A record that ends a range stays while a MASSINSERT is filling that range.
-    fn lock_range_end(&mut self, id: &[u8]) -> Result<(), Fault> {
+    pub fn lock_range_end(&mut self, id: &[u8]) -> Result<(), Fault> {
         if self.ranges_are_in_use() {
             self.lock(self.name(Kind::Range, id), Mode::Exclusive)
         } else {

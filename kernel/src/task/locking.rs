@@ -116,6 +116,9 @@ impl Step<'_, '_> {
 
     /// Takes a lock for this command.
     pub fn lock(&mut self, name: Name, mode: Mode) -> Result<(), Fault> {
+        if self.open.exclusive {
+            return Ok(());
+        }
         let (rls, file) = (self.open.can.record_level_sharing, &self.file.name);
         if self.request.options.contains(Options::NOSUSPEND) && name.kind == Kind::Record {
             let taken = self.locker.region.locks.try_acquire(self.locker.owner, &name, mode);

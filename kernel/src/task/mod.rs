@@ -6,6 +6,7 @@
 //! | `FileUse` | FLAB: that task's use of one file |
 //! | `Update`, `Browse`, `MassInsert` | FRTE: one request sequence |
 
+mod allocation;
 mod browse;
 mod delete;
 mod exit_points;
@@ -13,6 +14,7 @@ mod faults;
 mod find;
 mod identify;
 mod locking;
+mod position;
 mod read;
 mod read_ahead;
 mod sequence;
@@ -28,7 +30,9 @@ use crate::files::{File, FileName, OpenFile};
 use crate::recovery::Unit;
 use crate::region::Region;
 use filectl_locks::Owner;
-use filectl_types::service::{GlobalId, Principal, Right, TaskService, TaskStatus, Vote};
+use filectl_types::service::{
+    Allocated, Allocation, GlobalId, Principal, Right, TaskService, TaskStatus, Vote,
+};
 use filectl_types::{Condition, Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
 use filectl_types::{Error, ErrorKind};
 use foldhash::HashMap;
@@ -63,6 +67,7 @@ struct State {
     uses: Vec<FileUse>,
     work: Work,
     remotes: ship::Remotes,
+    allocations: Vec<allocation::Held>,
     /// By each exit's number.
     exit_tokens: Vec<u64>,
 }
@@ -77,6 +82,12 @@ struct FileUse {
     until_syncpoint: bool,
     /// What the caller may do to it, once this unit of work has asked.
     right: Option<Right>,
+}
+
+impl FileUse {
+    fn new(file: Arc<File>) -> Self {
+        Self { file, open: None, counted: false, until_syncpoint: false, right: None }
+    }
 }
 
 #[derive(Default)]
@@ -244,6 +255,15 @@ impl TaskService for Task {
         Ok(status)
     }
 
+    fn allocate(&mut self, allocation: &Allocation) -> Result<Allocated> {
+        self.region.check_running()?;
+        self.allocate_in(&mut self.cell.state.lock(), allocation)
+    }
+
+    fn free(&mut self, file: &str) -> Result<()> {
+        self.cell.state.lock().free(&self.region, file)
+    }
+
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
         let (region, owner, mut vote) = (&self.region, self.cell.owner, None);
         let mut response = Response::default();
@@ -258,7 +278,10 @@ impl TaskService for Task {
 
 impl Drop for Task {
     fn drop(&mut self) {
-        self.cell.state.lock().abend(&self.region, self.cell.owner);
+        let mut state = self.cell.state.lock();
+        state.abend(&self.region, self.cell.owner);
+        state.free_all(&self.region);
+        drop(state);
         self.region.tasks.cells.lock().remove(&self.cell.owner);
     }
 }

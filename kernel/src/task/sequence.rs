@@ -4,12 +4,12 @@ use super::exit_points::Exited;
 use super::step::Step;
 use super::{Cell, FileUse, Locker, State, faults};
 use crate::exits::Link;
-use crate::files::{FileName, OpenFile};
+use crate::files::{ALLOCATED_MARK, FileName, OpenFile};
 use crate::region::Region;
 use filectl_config::RemoteConfig;
 use filectl_locks::Mode;
 use filectl_types::service::Right;
-use filectl_types::{Command, Condition, Fault, Operations, Options, Request, Response};
+use filectl_types::{Command, Condition, Fault, IdKind, Operations, Options, Request, Response};
 
 /// On whose behalf a command runs.
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ pub(super) fn run(
         return;
     } else {
         let Some(slot) = file_command(caller, state, request, response) else { return };
-        (state.uses[slot].file.name.as_str(), &state.uses[slot].file.tally)
+        (state.uses[slot].file.name.as_str(), &*state.uses[slot].file.tally)
     };
     let (nanoseconds, condition) = (clock.delta_as_nanos(began, clock.raw()), response.condition());
     let for_update = request.options.intersects(Options::UPDATE | Options::TOKEN);
@@ -70,7 +70,7 @@ fn file_command(
     request: &Request<'_>,
     response: &mut Response,
 ) -> Option<usize> {
-    if caller.exits.is_empty() {
+    if caller.exits.is_empty() || request.file.starts_with(ALLOCATED_MARK) {
         return process(caller, state, request, response);
     }
     // XFCREQ, which may alter the request or answer it.
@@ -106,7 +106,7 @@ fn process(
     }
 
     // Security.
-    if let Err(fault) = check_right(cell, slot.map(|slot| &mut state.uses[slot].right), request) {
+    if let Err(fault) = check_right(cell, slot.map(|slot| &mut state.uses[slot]), request) {
         response.fault = Some(fault);
         return slot;
     }
@@ -178,15 +178,16 @@ fn process_local(
     }
 }
 
-/// Asks for the caller's right to the file, unless it is `known` from this unit of work.
+/// Asks for the caller's right to the file, unless this unit of work has asked already.
 #[inline]
 fn check_right(
     cell: &Cell,
-    known: Option<&mut Option<Right>>,
+    used: Option<&mut FileUse>,
     request: &Request<'_>,
 ) -> Result<(), Fault> {
     let Some(rights) = &cell.principal.rights else { return Ok(()) };
-    let name = || request.file.trim_end().to_ascii_uppercase();
+    let (file, known) = used.map(|used| (used.file.name.as_str(), &mut used.right)).unzip();
+    let name = || file.unwrap_or(request.file).trim_end().to_ascii_uppercase();
     let right = *known.unwrap_or(&mut None).get_or_insert_with(|| rights(&name()));
     let changes = matches!(request.command, Command::Write | Command::Rewrite | Command::Delete)
         || request.options.intersects(Options::UPDATE | Options::TOKEN);
@@ -206,6 +207,7 @@ fn check_right(
 fn continues(request: &Request<'_>) -> bool {
     use Command::{EndBrowse, ReadNext, ReadPrevious, ResetBrowse, Rewrite};
     matches!(request.command, Rewrite | ReadNext | ReadPrevious | ResetBrowse | EndBrowse)
+        && request.id_kind != IdKind::Position
 }
 
 fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> {
@@ -216,6 +218,7 @@ fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> 
         }
         Command::Read => (Operations::READ | Operations::BROWSE | Operations::UPDATE, "read"),
         Command::StartBrowse => (Operations::BROWSE, "browse"),
+        Command::Rewrite if request.id_kind == IdKind::Position => (Operations::UPDATE, "update"),
         Command::Write => (Operations::ADD, "add"),
         Command::Delete => (Operations::DELETE, "delete"),
         _ => return Ok(()),
@@ -237,13 +240,7 @@ impl State {
         let name = FileName::new(name)?;
         self.uses.iter().position(|used| used.file.id == name).or_else(|| {
             let file = region.files.get(name)?;
-            self.uses.push(FileUse {
-                file,
-                open: None,
-                counted: false,
-                until_syncpoint: false,
-                right: None,
-            });
+            self.uses.push(FileUse::new(file));
             Some(self.uses.len() - 1)
         })
     }

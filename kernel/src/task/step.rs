@@ -10,7 +10,7 @@ use crate::recovery::{Edit, Unit};
 use crate::region::Region;
 use filectl_locks::{Kind, Mode, Name};
 use filectl_plugin::{Change, DataSet};
-use filectl_types::{Command, ErrorKind, Fault, Options, Request, Response, Result, Token};
+use filectl_types::{Command, ErrorKind, Fault, IdKind, Options, Request, Response, Result, Token};
 
 /// What a task has in hand.
 #[derive(Default)]
@@ -95,6 +95,9 @@ impl Step<'_, '_> {
     #[inline]
     pub fn perform(&mut self) -> Result<(), Fault> {
         let outcome = self.check_rls_options().and_then(|()| match self.request.command {
+            _ if self.request.id_kind == IdKind::Position && self.open.allocated => {
+                self.at_position()
+            }
             Command::Read => self.read(),
             Command::Write => self.write(),
             Command::Rewrite => self.rewrite(),
@@ -124,7 +127,7 @@ impl Step<'_, '_> {
             (53, "REPEATABLE")
         } else if browsing && self.is_for_update() {
             (54, "UPDATE in a browse")
-        } else if options.contains(Options::NOSUSPEND) {
+        } else if options.contains(Options::NOSUSPEND) && !self.open.allocated {
             (55, "NOSUSPEND")
         } else {
             return Ok(());

@@ -264,7 +264,7 @@ impl<'a> Step<'a, '_> {
         changed
     }
 
-    fn check_rewrite(&self, before: &[u8], after: &[u8]) -> Result<(), Fault> {
+    pub fn check_rewrite(&self, before: &[u8], after: &[u8]) -> Result<(), Fault> {
         let view = &self.open.view;
         let (cluster, was, is) = (&view.layout.cluster, before.len(), after.len());
         if cluster.organization == Organization::Esds && was != is {

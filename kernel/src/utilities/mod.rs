@@ -23,21 +23,21 @@ use std::time::Duration;
 pub const PATIENCE: Duration = Duration::from_secs(5);
 
 /// A utility's hold on a sphere, which lasts until this is dropped.
-struct Claim {
+pub struct Claim {
     region: Arc<Region>,
     owner: Owner,
     /// The name that was claimed, as the catalog has it now.
-    view: View,
+    pub view: View,
 }
 
 impl Claim {
     /// Keeps other utilities from changing the sphere.
-    fn shared(region: &Arc<Region>, name: &str) -> Result<Self> {
+    pub fn shared(region: &Arc<Region>, name: &str) -> Result<Self> {
         Self::take(region, name, Mode::Shared)
     }
 
     /// Has the sphere alone, closed, with every file on it closed too.
-    fn exclusive(region: &Arc<Region>, name: &str) -> Result<Self> {
+    pub fn exclusive(region: &Arc<Region>, name: &str) -> Result<Self> {
         let claim = Self::take(region, name, Mode::Exclusive)?;
         let layout = &claim.view.layout;
         claim.close_files(|_| true, false)?;
@@ -79,7 +79,7 @@ impl Claim {
             claim.lock(
                 &spheres::lock_name(id),
                 mode,
-                "by a load, an unload or an IDCAMS command",
+                "by a load, an unload, an IDCAMS command or a batch program",
             )?;
             claim.view = region.catalog.get().view(name)?;
             if claim.view.layout.id == id {

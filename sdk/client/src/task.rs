@@ -3,7 +3,7 @@
 use crate::{
     File, FileChange, FileError, FileResult, FileStatus, Region, Request, Response, TaskId,
 };
-use filectl_types::service::TaskService;
+use filectl_types::service::{Allocated, Allocation, TaskService};
 use std::{cell::RefCell, fmt};
 
 /// One thread of work, in one unit of work at a time. Dropping it backs that out.
@@ -92,6 +92,18 @@ impl Task {
     ) -> usize {
         responses.resize_with(requests.len().max(responses.len()), Response::default);
         self.service.borrow_mut().execute_chain(requests, responses)
+    }
+
+    /// Gives the task a data set, under file names of its own.
+    #[doc(hidden)]
+    pub fn allocate(&self, allocation: &Allocation) -> crate::Result<Allocated> {
+        self.service.borrow_mut().allocate(allocation)
+    }
+
+    /// Ends the allocation that has this file.
+    #[doc(hidden)]
+    pub fn free(&self, file: &str) -> crate::Result<()> {
+        self.service.borrow_mut().free(file)
     }
 
     /// Runs SET FILE in the manner of [`execute`](Self::execute).

@@ -59,6 +59,11 @@ pub enum IdKind {
     DeblockKey,
     /// DEBREC: a BDAM block reference, then the number of a record in the block.
     DeblockRecord,
+    /// A place in the order of an allocated file, or the start of one. READ gives the next record,
+    /// and its position: with GTEQ that may be the place itself, and with EQUAL it starts so.
+    /// REWRITE and DELETE take a whole key, or an RRN in 8 bytes.
+    #[doc(hidden)]
+    Position,
 }
 
 bitflags::bitflags! {
@@ -87,6 +92,9 @@ bitflags::bitflags! {
         const REPEATABLE = 1 << 9;
         /// On SYNCPOINT: back out in place of committing.
         const ROLLBACK = 1 << 10;
+        /// On a READ by position: look before it, or for an empty one from the end.
+        #[doc(hidden)]
+        const BACKWARD = 1 << 11;
         /// Wait for a data table's load, unless SET FILE OPEN NOWAIT began it, in place of LOADING.
         const AWAIT_LOAD = 1 << 11;
     }

@@ -76,6 +76,8 @@ impl<'a> Task<'a> {
             (Kind::InquireFile, _) => {
                 reply(outbox, Ok(self.service.inquire_file(&frame.json::<String>()?)))?;
             }
+            (Kind::Allocate, _) => reply(outbox, self.service.allocate(&frame.json()?))?,
+            (Kind::Free, _) => reply(outbox, self.service.free(&frame.json::<String>()?))?,
             (Kind::Prepare, _) => reply(outbox, self.prepare(&frame.json()?))?,
             _ => return Err(out_of_place(frame)),
         }

@@ -11,13 +11,14 @@ const LONGEST_RECORD_BYTES: usize = (16 << 20) + 1;
 const LONGEST_NAME_BYTES: usize = 64 << 10;
 
 /// By their codes.
-const ID_KINDS: [IdKind; 6] = [
+const ID_KINDS: [IdKind; 7] = [
     IdKind::Key,
     IdKind::Rba,
     IdKind::Xrba,
     IdKind::Rrn,
     IdKind::DeblockKey,
     IdKind::DeblockRecord,
+    IdKind::Position,
 ];
 
 fn put_bytes(body: &mut Vec<u8>, bytes: &[u8], limit: usize) {

@@ -43,6 +43,10 @@ kinds! {
     InquireFile = 0x14,
     /// A `GlobalId`, answered by a `Vote`.
     Prepare = 0x15,
+    /// An `Allocation`, answered by an `Allocated`.
+    Allocate = 0x16,
+    /// The name of an allocated file, which ends its allocation.
+    Free = 0x17,
     /// [`Scan`].
     Scan = 0x20,
     /// Asks for a scan's next `Records`.

@@ -2,9 +2,11 @@
 //!
 //! This is the seam between filectl's own crates, and no part of its promised interface.
 
+mod allocation;
 mod commit;
 mod operator;
 
+pub use allocation::{Allocated, Allocation, Disposition};
 pub use commit::{GlobalId, Resync, Vote};
 pub use operator::*;
 
@@ -54,6 +56,17 @@ pub trait TaskService: Send {
 
     /// Runs INQUIRE FILE.
     fn inquire_file(&mut self, file: &str) -> Result<FileStatus, Fault>;
+
+    /// Gives the task a data set until `free` or its end.
+    fn allocate(&mut self, allocation: &Allocation) -> Result<Allocated> {
+        let message = format!("{} cannot be allocated to this task", allocation.dsname);
+        Err(crate::Error::new(crate::ErrorKind::Unsupported, message))
+    }
+
+    /// Ends the allocation that has this file, on which the unit of work must have nothing left.
+    fn free(&mut self, _file: &str) -> Result<()> {
+        Ok(())
+    }
 
     /// The first phase of a commit that another region coordinates. After an error the unit of
     /// work has been backed out, or will be at resynchronisation.

@@ -3,7 +3,7 @@
 use super::pool::{CLOSED, Lease, Loss, unexpected};
 use crate::binary;
 use crate::message::{Kind, SetFile};
-use filectl_types::service::{GlobalId, TaskService, Vote};
+use filectl_types::service::{Allocated, Allocation, GlobalId, TaskService, Vote};
 use filectl_types::{Command, Condition, Error, Fault, FileChange, FileStatus, Options};
 use filectl_types::{Request, Response, Result, TaskId};
 
@@ -141,6 +141,14 @@ impl TaskService for Task {
 
     fn inquire_file(&mut self, file: &str) -> Result<FileStatus, Fault> {
         self.lease.call(Kind::InquireFile, &file).map_err(|error| self.fault(&error))?
+    }
+
+    fn allocate(&mut self, allocation: &Allocation) -> Result<Allocated> {
+        self.lease.call(Kind::Allocate, allocation)
+    }
+
+    fn free(&mut self, file: &str) -> Result<()> {
+        self.lease.call(Kind::Free, &file)
     }
 
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
