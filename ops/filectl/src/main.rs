@@ -2,6 +2,7 @@
 
 mod ams;
 mod check;
+mod cobol;
 mod csd;
 mod demo;
 mod exec;
@@ -37,6 +38,9 @@ enum Command {
     Check,
     /// Run IDCAMS commands, bare or inside JCL, and exit with the highest condition code
     Ams(ams::Args),
+    /// Build and run COBOL programs on the region
+    #[command(subcommand)]
+    Cobol(cobol::Command),
     /// Print the files of a DFHCSDUP deck as tables for region.toml
     Csd(csd::Args),
     /// Add the records of a flat file to a cluster: all of them, or none
@@ -95,6 +99,7 @@ fn main() -> ExitCode {
         Command::Init(args) => init::run(&context, &args),
         Command::Check => check::run(&context),
         Command::Ams(args) => Ok(ams::run(&context, args)),
+        Command::Cobol(command) => cobol::run(&context, &command),
         Command::Csd(args) => csd::run(&args),
         Command::Load(args) => transfer::load(&context, &args),
         Command::Unload(args) => transfer::unload(&context, &args),

@@ -3,6 +3,17 @@
 use crate::Sandbox;
 
 #[test]
+fn csd_prints_tables_that_a_region_takes() {
+    let sandbox = Sandbox::new();
+    let deck = "define file(acct) group(g) dsname(a.b) update(yes)\ndefine program(p) group(g)";
+    let tables = sandbox.run("csd -", deck).expect(0, "left out commands");
+    sandbox.write("region.toml", format!("region.name = 'T'\n{tables}"));
+    assert!(sandbox.run("check", "").expect(0, "").contains("1 file"));
+    sandbox.write("bad.csd", "\nDEFINE FILE(A) STRINGS(0)");
+    sandbox.run("csd bad.csd", "").expect(1, "bad.csd:2: file A: STRINGS(0) must be");
+}
+
+#[test]
 fn init_writes_a_valid_region_once() {
     let sandbox = Sandbox::new();
     sandbox.run("check", "").expect(2, "region.toml: no such file");

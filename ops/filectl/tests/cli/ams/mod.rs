@@ -55,7 +55,7 @@ impl Sandbox {
 
     /// The records, without their trailing blanks, as words.
     #[track_caller]
-    fn records(&self, name: &str) -> String {
+    pub(crate) fn records(&self, name: &str) -> String {
         let text = self.run(&format!("unload {name} - --format text"), "").expect(0, "");
         text.lines().map(str::trim_end).collect::<Vec<_>>().join(" ")
     }

@@ -1,0 +1,152 @@
+      *> The first word of the COMMAREA chooses what this does.
+       IDENTIFICATION DIVISION.
+       PROGRAM-ID. TOP1.
+       DATA DIVISION.
+       WORKING-STORAGE SECTION.
+       01 REC.
+          05 REC-KEY.
+             10 KEY-START PIC X.
+             10 PIC X.
+          05 PIC X(6).
+       01 SHORT PIC X(3).
+       01 RC PIC S9(8) COMP.
+       01 RC2 PIC S9(8) COMP.
+       01 LEN PIC S9(4) COMP.
+       01 TOK PIC S9(8) COMP.
+       01 RBA-FIELD PIC S9(8) COMP.
+       01 RRN-FIELD PIC S9(8) COMP-5.
+       01 NOW PIC S9(15) COMP-3.
+       01 TEXTS.
+          05 T1 PIC X(10).
+          05 T2 PIC X(8).
+          05 T3 PIC X(8).
+       LINKAGE SECTION.
+       01 DFHCOMMAREA PIC X(8).
+       01 IN-PLACE PIC X(8).
+       PROCEDURE DIVISION.
+       CHOOSE SECTION.
+           EXEC CICS WRITE FILE('ACCT') FROM('01first') RIDFLD('01')
+           END-EXEC
+           EVALUATE DFHCOMMAREA
+               WHEN "files" PERFORM FILE-COMMANDS
+               WHEN "handle" PERFORM CONDITIONS
+               WHEN "time" PERFORM CLOCK
+               WHEN OTHER PERFORM LINKS
+           END-EVALUATE
+           MOVE "answer" TO DFHCOMMAREA
+           EXEC CICS RETURN END-EXEC
+           DISPLAY "not reached".
+       FILE-COMMANDS SECTION.
+           MOVE "02second" TO REC
+           exec cics write dataset('ACCT') from(rec) ridfld(key-start)
+           end-exec
+           EXEC CICS SYNCPOINT END-EXEC
+           MOVE 3 TO LEN
+           EXEC CICS READ FILE('ACCT') INTO(SHORT) RIDFLD(REC)
+                LENGTH(LEN) RESP(RC) RESP2(RC2) END-EXEC
+           IF RC = DFHRESP(LENGERR) AND EIBFN = X'0602'
+               DISPLAY SHORT " " LEN " " RC2 " " EIBDS "." END-IF
+           EXEC CICS READ FILE('ACCT') SET(ADDRESS OF IN-PLACE)
+                RIDFLD('0') KEYLENGTH(1) GENERIC TOKEN(TOK) END-EXEC
+           DISPLAY IN-PLACE(1:7)
+           EXEC CICS REWRITE FILE('ACCT') FROM('01changed') TOKEN(TOK)
+                LENGTH(LENGTH OF SHORT) END-EXEC
+           MOVE HIGH-VALUES TO REC-KEY
+           EXEC CICS STARTBR FILE('ACCT') RIDFLD(REC-KEY) END-EXEC
+           PERFORM UNTIL EIBRESP = DFHRESP(ENDFILE)
+               MOVE SPACES TO T2
+               EXEC CICS READPREV FILE('ACCT') INTO(T2) RIDFLD(REC-KEY)
+                    NOHANDLE END-EXEC
+               DISPLAY REC-KEY " " T2 "."
+           END-PERFORM
+           EXEC CICS ENDBR FILE('ACCT') END-EXEC
+           EXEC CICS DELETE FILE('ACCT') RIDFLD('0') KEYLENGTH(1)
+                GENERIC NUMREC(LEN) END-EXEC
+           EXEC CICS SYNCPOINT ROLLBACK END-EXEC
+           PERFORM 2 TIMES
+               EXEC CICS WRITE FILE('LOG') FROM(REC) RIDFLD(RBA-FIELD)
+                    RBA END-EXEC
+           END-PERFORM
+           EXEC CICS WRITE FILE('SLOTS') FROM(REC) RIDFLD(7) RRN
+           END-EXEC
+           MOVE 1 TO RRN-FIELD
+           EXEC CICS STARTBR FILE('SLOTS') RIDFLD(RRN-FIELD) RRN
+           END-EXEC
+           EXEC CICS READNEXT FILE('SLOTS') INTO(REC) RIDFLD(RRN-FIELD)
+                RRN END-EXEC
+           MOVE RRN-FIELD TO RC
+           DISPLAY LEN " " RBA-FIELD " " RC.
+       CONDITIONS SECTION.
+           EXEC CICS HANDLE CONDITION NOTFND(MISSING) ERROR(ANY-OTHER)
+           END-EXEC
+           EXEC CICS IGNORE CONDITION DUPREC END-EXEC
+           EXEC CICS WRITE FILE('ACCT') FROM('01') RIDFLD('01') END-EXEC
+           DISPLAY "ignored " EIBRESP
+           PERFORM READ-NOTHING.
+       MISSING.
+           DISPLAY "missing " EIBRESP2
+           EXEC CICS UNLOCK FILE('NONE') END-EXEC
+           DISPLAY "not reached".
+       ANY-OTHER.
+           DISPLAY "other " EIBRESP
+           EXEC CICS HANDLE CONDITION NOTFND END-EXEC.
+       READ-NOTHING SECTION.
+           EXEC CICS READ FILE('ACCT') INTO(REC) RIDFLD('99') END-EXEC.
+       MISSING.
+           DISPLAY "the wrong paragraph".
+       CLOCK SECTION.
+           DISPLAY EIBDATE " " EIBTIME " " EIBTRNID " " EIBCALEN
+           EXEC CICS DELAY FOR MILLISECS(1) END-EXEC
+           EXEC CICS ASKTIME ABSTIME(NOW) END-EXEC
+           EXEC CICS FORMATTIME ABSTIME(NOW) DDMMYYYY(T1) DATESEP
+                TIME(T2) TIMESEP('.') DAYOFWEEK(RC) END-EXEC
+      *> Real programs have an ABSTIME that is too short.
+           EXEC CICS ASKTIME ABSTIME(TOK) END-EXEC
+           EXEC CICS FORMATTIME ABSTIME(TOK) YYYYDDD(T3) END-EXEC
+           DIVIDE 1000 INTO NOW
+           DISPLAY NOW " " TEXTS RC
+           EXEC CICS DELAY INTERVAL(60) RESP(RC) RESP2(RC2) END-EXEC
+           DISPLAY RC " " RC2.
+       LINKS SECTION.
+           IF DFHCOMMAREA NOT = "abend"
+               EXEC CICS HANDLE ABEND LABEL(CAUGHT) END-EXEC
+           END-IF
+           EXEC CICS LINK PROGRAM('ABSENT') RESP(RC) END-EXEC
+           IF RC NOT = DFHRESP(PGMIDERR) DISPLAY "found" END-IF
+           PERFORM 2 TIMES
+               MOVE "hello" TO T2
+               EXEC CICS LINK PROGRAM('MIDDLE') COMMAREA(T2) LENGTH(5)
+               END-EXEC
+               DISPLAY T2
+           END-PERFORM
+           EXEC CICS LINK PROGRAM('MIDDLE') COMMAREA(DFHCOMMAREA)
+           END-EXEC
+           DISPLAY "not reached".
+       CAUGHT.
+           EXEC CICS ASSIGN ABCODE(T1) ABPROGRAM(T2) APPLID(T3) END-EXEC
+           DISPLAY TEXTS ".".
+       END PROGRAM TOP1.
+
+       IDENTIFICATION DIVISION.
+       PROGRAM-ID. MIDDLE.
+       DATA DIVISION.
+       WORKING-STORAGE SECTION.
+       01 ENTRIES PIC 9 VALUE 0.
+       LINKAGE SECTION.
+       01 DFHCOMMAREA PIC X(8).
+       PROCEDURE DIVISION USING DFHCOMMAREA.
+           ADD 1 TO ENTRIES
+           IF EIBCALEN = 5 MOVE ENTRIES TO DFHCOMMAREA(1:1) END-IF
+           CALL "INNER" USING DFHEIBLK DFHCOMMAREA
+           DISPLAY "not reached".
+       END PROGRAM MIDDLE.
+
+       IDENTIFICATION DIVISION.
+       PROGRAM-ID. INNER.
+       PROCEDURE DIVISION.
+           IF EIBCALEN = 5 EXEC CICS RETURN END-EXEC END-IF
+           IF DFHCOMMAREA = "c"
+               EXEC CICS ABEND ABCODE('HARD') CANCEL END-EXEC
+           END-IF
+           EXEC CICS ABEND ABCODE('SOFT') NODUMP END-EXEC.
+       END PROGRAM INNER.
