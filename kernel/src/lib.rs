@@ -176,6 +176,10 @@ impl RegionService for Kernel {
                 region.exits.set_enabled(region, &plugin, enabled)?;
                 Ok(Reply::Exits(region.exits.statuses()))
             }
+            Admin::CreateFile { name, definition } => {
+                region.files.create(region, &name, &definition).map(done)
+            }
+            Admin::DiscardFile(name) => region.files.discard(region, &name).map(done),
             Admin::Resync(request) => region.units.resynchronise(region, request),
         }
     }

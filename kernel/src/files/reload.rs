@@ -5,6 +5,8 @@ use crate::region::Region;
 use crate::utilities::PATIENCE;
 use filectl_config::{Config, FileConfig};
 use filectl_locks::Mode;
+use filectl_types::{Error, ErrorKind, Result};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -13,15 +15,44 @@ impl Files {
     /// whatever SET FILE did to it. Returns a note on each that was too busy to change.
     pub fn reload(&self, region: &Region, config: &Config) -> Vec<String> {
         let _reloading = self.reloading.lock();
+        self.put_in_force(region, &config.files)
+    }
+
+    /// Adds a file that the configuration lacks.
+    pub fn create(&self, region: &Region, name: &str, definition: &str) -> Result<()> {
+        let invalid = |cause| Error::new(ErrorKind::Invalid, cause).at(name.escape_debug());
+        filectl_config::check_file_name(name).map_err(invalid)?;
+        let name = name.to_ascii_uppercase();
+        let text = format!("region.name = 'R'\n[files.'{name}']\n{definition}");
+        let config = Config::parse(&text, "the new file")?;
+        let method = region.plugins.method(&config.files[&name].access)?;
+        crate::plugins::check_file(&config, &name, method.build.code.module)?;
+        let _reloading = self.reloading.lock();
+        let mut files = BTreeMap::clone(&self.definitions.load());
+        if files.insert(name.clone(), config.files[&name].clone()).is_some() {
+            return Err(invalid("there is a file of this name already"));
+        }
+        all_changed(self.put_in_force(region, &files))
+    }
+
+    pub fn discard(&self, region: &Region, name: &str) -> Result<()> {
+        let _reloading = self.reloading.lock();
+        let mut files = BTreeMap::clone(&self.definitions.load());
+        let missing = || Error::new(ErrorKind::NotFound, format!("there is no file {name}"));
+        files.remove(&name.to_ascii_uppercase()).ok_or_else(missing)?;
+        all_changed(self.put_in_force(region, &files))
+    }
+
+    fn put_in_force(&self, region: &Region, wanted: &BTreeMap<String, FileConfig>) -> Vec<String> {
         let (old, mut in_force, mut notes) =
-            (self.definitions.load_full(), config.files.clone(), Vec::new());
-        for (name, new) in &config.files {
+            (self.definitions.load_full(), wanted.clone(), Vec::new());
+        for (name, new) in wanted {
             let Some(id) = FileName::new(name) else { continue };
             self.table.write().entry(id).or_insert_with(|| Arc::new(File::new(id, name, new)));
         }
         let files: Vec<_> = self.table.read().values().cloned().collect();
         for file in files {
-            let (was, is) = (old.get(&file.name), config.files.get(&file.name));
+            let (was, is) = (old.get(&file.name), wanted.get(&file.name));
             if was != is && !file.redefine(region, is) {
                 notes.push(format!(
                     "file {} is in use, so it keeps its definition; reload again later",
@@ -33,6 +64,10 @@ impl Files {
         self.definitions.store(Arc::new(in_force));
         notes
     }
+}
+
+fn all_changed(mut notes: Vec<String>) -> Result<()> {
+    notes.pop().map_or(Ok(()), |note| Err(Error::new(ErrorKind::InUse, note)))
 }
 
 impl File {

@@ -1,6 +1,7 @@
 //! The `filectl` command. Each subcommand is a module with its `Args` and a `run` function.
 
 mod ams;
+mod bench;
 mod check;
 mod cobol;
 mod csd;
@@ -55,6 +56,8 @@ enum Command {
     Stats(stats::Args),
     /// Make a token, and print the line of region.toml that admits it
     Token(token::Args),
+    /// Put a load on the region, in scratch data sets, and report its rate and latency
+    Bench(bench::Args),
 }
 
 /// What every subcommand shares.
@@ -97,6 +100,7 @@ fn main() -> ExitCode {
     });
     let outcome = match command {
         Command::Init(args) => init::run(&context, &args),
+        Command::Bench(args) => bench::run(&context, &args),
         Command::Check => check::run(&context),
         Command::Ams(args) => Ok(ams::run(&context, args)),
         Command::Cobol(command) => cobol::run(&context, &command),

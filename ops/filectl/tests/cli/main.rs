@@ -1,6 +1,7 @@
 //! The `filectl` command, run as users run it.
 
 mod ams;
+mod bench;
 mod cobol;
 mod conformance;
 mod exec;

@@ -186,6 +186,15 @@ pub enum Admin {
     },
     /// See [`Resync`].
     Resync(Resync),
+    /// `Done`. Adds a file, which lasts until it is discarded or the configuration is next read.
+    CreateFile {
+        /// A name that no file has.
+        name: String,
+        /// What its table in region.toml would hold.
+        definition: String,
+    },
+    /// `Done`. Closes and removes the named file, until the configuration is next read.
+    DiscardFile(String),
 }
 
 /// The answer to an [`Admin`] request.
