@@ -18,6 +18,7 @@ mod region;
 mod shipping;
 mod sphere;
 mod spheres;
+mod tables;
 mod tally;
 mod task;
 mod telemetry;
@@ -77,6 +78,7 @@ impl Kernel {
     pub fn open_on(config: Config, parts: Parts<'_>, storage: Arc<dyn Storage>) -> Result<Self> {
         let region = Arc::new(Region::open(config, parts, storage)?);
         recovery::restart(&region)?;
+        tables::Tables::start(&region);
         files::open_at_startup(&region);
         let housekeeper = Mutex::new(Some(Housekeeper::start(&region)?));
         Ok(Self { region, housekeeper })
@@ -195,6 +197,7 @@ impl RegionService for Kernel {
     fn close(&self) -> Result<()> {
         let Some(housekeeper) = self.housekeeper.lock().take() else { return Ok(()) };
         self.region.stop();
+        self.region.tables.stop();
         drop(housekeeper);
         recovery::shut_down(&self.region)
     }

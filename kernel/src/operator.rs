@@ -50,6 +50,7 @@ pub fn units(region: &Region) -> Vec<UnitStatus> {
 
 pub fn locks(region: &Region, limit: usize) -> Vec<LockStatus> {
     let (catalog, files) = (region.catalog.get(), region.files.all());
+    let spheres = region.spheres.all();
     let resource = |name: &Name| {
         let id = if name.kind == Kind::Record && name.index != 0 {
             name.index.into()
@@ -61,6 +62,10 @@ pub fn locks(region: &Region, limit: usize) -> Vec<LockStatus> {
         let item = catalog.items.values().find(|item| item.id == id);
         file.map(|file| file.name.as_str())
             .or(item.map(|item| item.entry.name()))
+            .or(spheres
+                .iter()
+                .find(|sphere| sphere.layout.id == id)
+                .map(|table| table.layout.cluster.name.as_str()))
             .unwrap_or("?")
             .to_owned()
     };

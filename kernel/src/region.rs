@@ -9,6 +9,7 @@ use crate::pool::Pool;
 use crate::recovery::{Control, Signals, Units};
 use crate::shipping::Connections;
 use crate::spheres::Spheres;
+use crate::tables::Tables;
 use crate::tally::Tally;
 use crate::task::Tasks;
 use crate::telemetry::Telemetry;
@@ -32,6 +33,7 @@ pub struct Region {
     pub locks: LockTable,
     pub units: Units,
     pub spheres: Spheres,
+    pub tables: Tables,
     pub files: Files,
     pub tasks: Tasks,
     pub connections: Connections,
@@ -61,6 +63,7 @@ impl Region {
             connections: Connections::new(&config, parts.connector),
             locks: LockTable::default(),
             spheres: Spheres::default(),
+            tables: Tables::default(),
             tasks: Tasks::default(),
             signals: Signals::default(),
             syncpoints: Tally::default(),

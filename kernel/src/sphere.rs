@@ -8,16 +8,18 @@ use crate::catalog::{Layout, stem};
 use crate::plugins::Method;
 use crate::recovery;
 use crate::region::Region;
+use crate::tables::Table;
 use crossbeam_utils::CachePadded;
 use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 use filectl_config::PluginOptions;
 use filectl_log::Lsn;
-use filectl_plugin::{DataSet, OpenSpec};
+use filectl_plugin::{Change, DataSet, Index, OpenSpec, Scan};
 use filectl_types::catalog::Organization;
 use filectl_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
-use std::sync::PoisonError;
+use std::ops::Bound;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, PoisonError};
 
 type Store = Option<Box<dyn DataSet>>;
 
@@ -26,6 +28,8 @@ pub struct Sphere {
     /// The access method that opened it, and with what options.
     pub access: String,
     options: PluginOptions,
+    /// It is a data table, which is never checkpointed or redone.
+    pub in_memory: bool,
     /// Readers and changers share this, each on a cache line of its own. `None` while it is
     /// broken, and for good once it is closed.
     store: ShardedLock<Store>,
@@ -46,6 +50,8 @@ pub struct Sphere {
 struct Gate {
     first: Option<Lsn>,
     end: Lsn,
+    /// The table that follows every change.
+    cache: Option<Arc<Table>>,
 }
 
 impl Sphere {
@@ -60,6 +66,7 @@ impl Sphere {
             layout,
             access: method.capabilities.name.clone(),
             options: options.clone(),
+            in_memory: method.capabilities.in_memory,
             store: ShardedLock::new(None),
             gate: CachePadded::default(),
             maintenance: Mutex::new(method.clone()),
@@ -81,6 +88,9 @@ impl Sphere {
     ) -> Result<Box<dyn DataSet>> {
         let (Layout { id, cluster, indexes, .. }, can) = (&self.layout, &method.capabilities);
         let lacks = match cluster.organization {
+            Organization::Direct if !can.direct => Some("a BDAM data set"),
+            Organization::Direct => None,
+            _ if can.direct => Some("a VSAM cluster"),
             Organization::Esds if !can.esds => Some("an ESDS"),
             Organization::Rrds if !can.rrds => Some("an RRDS"),
             _ if !indexes.is_empty() && !can.alternate_indexes => Some("alternate indexes"),
@@ -152,7 +162,7 @@ impl Sphere {
     }
 
     #[inline]
-    fn is_broken(&self) -> bool {
+    pub fn is_broken(&self) -> bool {
         self.broken.load(Ordering::SeqCst)
     }
 
@@ -168,7 +178,10 @@ impl Sphere {
             return Err(self.blame(Error::new(ErrorKind::Unavailable, "it has been closed")));
         }
         let mut store = self.store_mut();
-        if self.is_broken() {
+        if self.is_broken() && self.in_memory {
+            let message = "its plugin failed, and its records are lost; close its files";
+            return Err(self.blame(Error::new(ErrorKind::Io, message)));
+        } else if self.is_broken() {
             let unrecovered =
                 |error: Error| Error::new(ErrorKind::Io, format!("recovery failed: {error}"));
             self.reopen(region, &method, &mut store)
@@ -195,6 +208,13 @@ impl Sphere {
         self.save(region)?;
         let mut method = self.maintenance.lock();
         let mut store = self.store_mut();
+        if self.in_memory {
+            if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
+                *store = Some(self.copy(region, old, &to).map_err(|error| self.blame(error))?);
+            }
+            *method = to;
+            return Ok(());
+        }
         if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
             old.report_metrics();
             if self.first_unsaved().is_some() {
@@ -208,11 +228,27 @@ impl Sphere {
         Ok(())
     }
 
+    /// A new store with the same records.
+    fn copy(&self, region: &Region, old: &dyn DataSet, to: &Method) -> Result<Box<dyn DataSet>> {
+        let (new, mut copied) = (self.open_store(region, to, true)?, Ok(()));
+        old.scan(&Scan::new(Index::BASE, Bound::Unbounded), &mut |entry| {
+            copied = new.load(entry.id, entry.record);
+            copied.is_ok()
+        })?;
+        copied.map(|()| new)
+    }
+
+    pub fn set_cache(&self, cache: Option<Arc<Table>>) {
+        self.gate.lock().cache = cache;
+    }
+
     /// Makes one change: `apply` changes the store, and `log` appends its record and returns where
     /// that starts and ends.
     #[inline]
     pub fn change<T>(
         &self,
+        region: &Region,
+        change: &Change<'_>,
         apply: impl FnOnce() -> Result<T>,
         log: impl FnOnce(T) -> Result<(Lsn, Lsn)>,
     ) -> Result<(Lsn, Lsn)> {
@@ -220,14 +256,22 @@ impl Sphere {
         self.check_sound()?;
         // Both marks are made before the gate opens, so nothing builds on a change that the log lacks.
         let spoil = || self.broken.store(true, Ordering::SeqCst);
-        let applied = apply().inspect_err(|error| {
-            if error.kind() == ErrorKind::Panic {
-                spoil();
-            }
-        })?;
-        self.version.fetch_add(1, Ordering::Release);
-        let (start, end) = log(applied).inspect_err(|_| spoil())?;
-        *gate = Gate { first: gate.first.or(Some(start)), end };
+        let make = || {
+            let applied = apply().inspect_err(|error| {
+                if error.kind() == ErrorKind::Panic {
+                    spoil();
+                }
+            })?;
+            self.version.fetch_add(1, Ordering::Release);
+            log(applied).inspect_err(|_| spoil())
+        };
+        let (start, end) = match &gate.cache {
+            None => make()?,
+            Some(cache) => cache.follow(region, change, make)?,
+        };
+        if !self.in_memory {
+            (gate.first, gate.end) = (gate.first.or(Some(start)), end);
+        }
         Ok((start, end))
     }
 

@@ -8,6 +8,7 @@ use crate::sphere::Sphere;
 use filectl_config::{DEFAULT_ACCESS, PluginOptions};
 use filectl_locks::{Kind, Name};
 use filectl_log::Lsn;
+use filectl_types::catalog::Organization;
 use filectl_types::{Error, ErrorKind, Recovery, Result};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -108,6 +109,32 @@ impl Spheres {
         table.behind.remove(&id);
         table.open.insert(id, Slot { sphere: Arc::clone(&sphere), leases: vec![usage] });
         Ok(sphere)
+    }
+
+    /// Creates a data table's sphere. `release` must follow.
+    pub fn create_in_memory(
+        &self,
+        region: &Region,
+        layout: Layout,
+        method: &Method,
+        options: &PluginOptions,
+    ) -> Result<Arc<Sphere>> {
+        let mut table = self.table.lock();
+        // A swap may have come since the caller looked.
+        let method = region.plugins.method(&method.capabilities.name)?;
+        let sphere = Arc::new(Sphere::open(region, layout, method, options)?);
+        table
+            .open
+            .insert(sphere.layout.id, Slot { sphere: Arc::clone(&sphere), leases: vec![None] });
+        Ok(sphere)
+    }
+
+    /// A data table's sphere, if it still exists. `release` must follow.
+    pub fn lease_in_memory(&self, id: SphereId) -> Option<Arc<Sphere>> {
+        let mut table = self.table.lock();
+        let slot = table.open.get_mut(&id).filter(|slot| slot.sphere.in_memory)?;
+        slot.leases.push(None);
+        Some(Arc::clone(&slot.sphere))
     }
 
     /// Ends a lease. The last one checkpoints the sphere and closes it.
@@ -217,7 +244,12 @@ pub fn default_opening(region: &Region, layout: &Layout) -> Result<(Method, Plug
     let files = definitions.values().filter(|file| file.dsname.as_ref().is_some_and(names_it));
     let mut openings =
         files.filter_map(|file| Some((region.plugins.method(&file.access).ok()?, file)));
-    match openings.find(|(method, _)| layout.format.as_ref().is_none_or(|f| f == method.format())) {
+    let direct = layout.cluster.organization == Organization::Direct;
+    let stores_it = |method: &Method| match &layout.format {
+        Some(format) => format == method.format(),
+        None => !method.capabilities.in_memory && method.capabilities.direct == direct,
+    };
+    match openings.find(|(method, _)| stores_it(method)) {
         Some((method, file)) => Ok((method, file.options.clone())),
         None => {
             let method = region.plugins.method(layout.format.as_deref().unwrap_or(DEFAULT_ACCESS));

@@ -59,6 +59,13 @@ pub struct Layout {
     pub indexes: Vec<(Index, AlternateIndex)>,
 }
 
+impl Layout {
+    /// A cluster that is in no catalog.
+    pub fn unstored(id: SphereId, cluster: Cluster) -> Self {
+        Self { id, format: None, state: DataSetState::default(), cluster, indexes: Vec::new() }
+    }
+}
+
 /// A sphere as one name shows it.
 #[derive(Clone)]
 pub struct View {
@@ -74,6 +81,11 @@ pub struct View {
 }
 
 impl View {
+    pub fn of_base(layout: Layout) -> Self {
+        let key = (layout.cluster.organization == Organization::Ksds).then_some(layout.cluster.key);
+        Self { layout, index: Index::BASE, key, duplicates: false, upgrade: true, is_path: false }
+    }
+
     /// The length of the part of a position that users know.
     #[inline]
     pub fn key_length(&self) -> usize {
@@ -151,14 +163,7 @@ impl Catalog {
     pub fn view(&self, name: &str) -> Result<View> {
         let item = self.item(name)?;
         match &item.entry {
-            Entry::Cluster(cluster) => Ok(View {
-                layout: self.layout_of(item, cluster),
-                index: Index::BASE,
-                key: (cluster.organization == Organization::Ksds).then_some(cluster.key),
-                duplicates: false,
-                upgrade: true,
-                is_path: false,
-            }),
+            Entry::Cluster(cluster) => Ok(View::of_base(self.layout_of(item, cluster))),
             Entry::AlternateIndex(index) => Ok(View {
                 index: Index(item.id as u32),
                 key: Some(index.key),

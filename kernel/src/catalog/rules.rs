@@ -100,7 +100,7 @@ fn settle_cluster(cluster: &mut Cluster, default_ci_size: u32) -> Result<()> {
     let Attributes { average_length: average, maximum_length: maximum, .. } = cluster.attributes;
     let given = cluster.attributes.ci_size;
     let mut size = ci_size(if given == 0 { default_ci_size } else { given })?;
-    if cluster.organization != Organization::Linear {
+    if !matches!(cluster.organization, Organization::Linear | Organization::Direct) {
         require((1..=maximum).contains(&average), || {
             format!("RECORDSIZE({average} {maximum}): the average must be from 1 to the maximum")
         })?;

@@ -1,5 +1,6 @@
 //! Files that one task has for an allocation. They are in no table.
 
+use super::open::Opening;
 use super::{File, FileName, OpenFile};
 use crate::region::Region;
 use filectl_config::FileConfig;
@@ -33,10 +34,8 @@ impl File {
         let id = FileName::new(&name).unwrap_or(FileName(0));
         let mut file = Self::new(id, model.map_or(dsname, |model| &model.name), &config);
         file.tally = model.map_or(file.tally, |model| Arc::clone(&model.tally));
-        let view = super::open::view_of(region, &config)?;
-        view.check_usable()?;
-        let sphere = view.layout.id;
-        let mut open = file.open_sphere(region, &config, view)?;
+        let mut open = file.open_store(region, &file.state.lock(), Opening::Implicit)?;
+        let sphere = open.sphere.layout.id;
         (open.allocated, open.exclusive, open.ci_lock) = (true, exclusive, false);
         let (open, state) = (Arc::new(open), file.state.get_mut());
         (state.enable, state.open) = (EnableStatus::Enabled, Some(Arc::clone(&open)));

@@ -10,15 +10,16 @@ mod reload;
 mod state;
 
 pub use allocated::ALLOCATED_MARK;
-pub use open::{OpenFile, open_at_startup};
+pub use open::{OpenFile, check_available, dsname, open_at_startup};
 
+use crate::catalog::{Layout, View};
 use crate::region::Region;
 use crate::tally::Tally;
 use arc_swap::ArcSwap;
 use filectl_config::{Config, FileConfig, RemoteConfig};
 use filectl_locks::{Kind, Name};
-use filectl_plugin::StateChange;
-use filectl_types::{EnableStatus, FileStatus, OpenStatus};
+use filectl_plugin::{StateChange, Stores};
+use filectl_types::{EnableStatus, FileStatus, OpenStatus, Recovery};
 use parking_lot::{Mutex, RwLock};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -158,15 +159,28 @@ impl File {
         status.remote = config.remote.clone().map(|remote| (remote.sysid, remote.name));
         (status.fixed, status.recovery) = (config.fixed, config.recovery);
         (status.operations, status.strings) = (config.operations, config.strings);
-        if let Some(view) =
-            config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok())
-        {
+        let cataloged =
+            config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok());
+        status.base_dsname = cataloged.as_ref().map(|view| view.layout.cluster.name.clone());
+        let method = region.plugins.method(&config.access).ok().filter(|_| config.remote.is_none());
+        let plan = method
+            .filter(|method| method.capabilities.in_memory || method.capabilities.direct)
+            .and_then(|method| method.plan(&self.name, config).ok());
+        let (planned, recovery) = match plan.map(|plan| plan.stores) {
+            Some(Stores::Created(cluster)) => (Some(cluster), None),
+            Some(Stores::NamedTable(table)) => {
+                (table.shape, Some(if table.contention { Recovery::None } else { config.recovery }))
+            }
+            Some(Stores::PrivateTable) => (None, Some(config.recovery)),
+            _ => (None, None),
+        };
+        let planned = planned.map(|cluster| View::of_base(Layout::unstored(0, cluster)));
+        if let Some(view) = cataloged.or(planned) {
             let cluster = view.layout.cluster;
             (status.path, status.key) = (view.is_path, view.key);
             status.organization = Some(cluster.organization);
             status.record_size = Some(cluster.attributes.maximum_length);
-            status.recovery = cluster.log.unwrap_or(config.recovery);
-            status.base_dsname = Some(cluster.name);
+            status.recovery = recovery.or(cluster.log).unwrap_or(config.recovery);
         }
         status
     }

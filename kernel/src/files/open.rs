@@ -1,21 +1,34 @@
 //! Opening and closing a file.
 
 use super::{File, State};
-use crate::catalog::{DataSetState, SphereId, View};
+use crate::catalog::{DataSetState, Layout, SphereId, View};
+use crate::plugins::Method;
 use crate::recovery::remove_discarded;
 use crate::region::Region;
 use crate::sphere::Sphere;
 use crate::spheres::{self, Opener, Usage};
+use crate::tables::{self, Opened, Table};
 use crate::task::{self, Locker};
 use crate::utilities;
-use filectl_config::FileConfig;
+use filectl_config::{FileConfig, PluginOptions};
 use filectl_locks::{Mode, Refusal};
-use filectl_plugin::{AccessMethod, ReadIntegrity};
+use filectl_plugin::{AccessMethod, FilePlan, ReadIntegrity, Stores};
 use filectl_types::{
     Condition, EnableStatus, Error, ErrorKind, Fault, Operations, Recovery, Result,
 };
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+
+/// What opens a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Opening {
+    /// A request, or the region's start.
+    Implicit,
+    /// SET FILE OPEN.
+    Asked,
+    /// SET FILE OPEN NOWAIT.
+    NoWait,
+}
 
 /// A file from one open to its close. Tasks keep it, so a request needs no table.
 pub struct OpenFile {
@@ -32,10 +45,41 @@ pub struct OpenFile {
     /// It is one task's allocation, and perhaps one that keeps all others from the sphere.
     pub allocated: bool,
     pub exclusive: bool,
-    usage: Usage,
+    /// Its data table: `sphere` itself, or a cache of that.
+    pub table: Option<Arc<Table>>,
+    /// How it names the blocks of a direct data set.
+    pub addressing: Vec<u8>,
+    /// `None` if it is the table that keeps `sphere` open.
+    usage: Option<Usage>,
 }
 
 impl OpenFile {
+    /// A file on a sphere that is in memory, with no recovery.
+    pub fn in_memory(sphere: &Arc<Sphere>, config: &FileConfig, can: &AccessMethod) -> Self {
+        Self {
+            serving: AtomicBool::new(false),
+            sphere: Arc::clone(sphere),
+            view: View::of_base(sphere.layout.clone()),
+            config: config.clone(),
+            can: can.clone(),
+            recoverable: false,
+            read_integrity: ReadIntegrity::Uncommitted,
+            allocated: false,
+            exclusive: false,
+            ci_lock: false,
+            table: None,
+            addressing: Vec::new(),
+            usage: None,
+        }
+    }
+
+    fn release(&self, region: &Region) {
+        self.table.iter().for_each(|table| region.tables.leave(region, table, &self.sphere));
+        self.usage
+            .iter()
+            .for_each(|usage| region.spheres.release(region, &self.sphere, Some(usage)));
+    }
+
     #[inline]
     pub fn is_serving(&self) -> bool {
         self.serving.load(Ordering::SeqCst)
@@ -54,7 +98,7 @@ impl State {
         self.closing = false;
         if let Some(open) = self.open.take() {
             open.serving.store(false, Ordering::SeqCst);
-            region.spheres.release(region, &open.sphere, Some(&open.usage));
+            open.release(region);
         }
     }
 }
@@ -82,22 +126,22 @@ impl File {
                 }
             }
             drop(state);
-            let opened = self.open(locker, true);
+            let opened = self.open(locker, Opening::Implicit);
             opened.map_err(|error| not_open(format!("{name} cannot be opened: {error}")))?;
         }
     }
 
-    /// Opens the file unless it is open, or the open is `implicit` and it is no longer enabled.
-    pub(super) fn open(&self, locker: &mut Locker<'_>, implicit: bool) -> Result<()> {
+    /// Opens the file unless it is open, or the open is implicit and it is no longer enabled.
+    pub(super) fn open(&self, locker: &mut Locker<'_>, how: Opening) -> Result<()> {
         let region = locker.region;
         loop {
             let state = self.state.lock();
-            let id = view_of(region, &state.config)?.layout.id;
+            let id = self.prepare(region, &state.config)?;
             let mode = if state.empty_on_open { Mode::Exclusive } else { Mode::Shared };
             drop(state);
             let lock = spheres::lock_name(id);
             locker.wait(&lock, mode, &self.name).map_err(held_by_utility)?;
-            let settled = self.open_held(region, id, mode, implicit);
+            let settled = self.open_held(region, id, mode, how);
             region.locks.release(locker.owner, &lock, mode);
             if mode == Mode::Exclusive {
                 remove_discarded(region);
@@ -109,27 +153,23 @@ impl File {
     }
 
     /// Returns false if the definition changed while the sphere's lock was being taken.
-    fn open_held(&self, region: &Region, id: SphereId, held: Mode, implicit: bool) -> Result<bool> {
+    fn open_held(&self, region: &Region, id: SphereId, held: Mode, how: Opening) -> Result<bool> {
         region.check_running()?;
         let mut state = self.state.lock();
         if state.open.is_some()
             || state.removed
-            || (implicit && state.enable != EnableStatus::Enabled)
+            || (how == Opening::Implicit && state.enable != EnableStatus::Enabled)
         {
             return Ok(true);
         }
-        let view = view_of(region, &state.config)?;
-        if view.layout.id != id || state.empty_on_open != (held == Mode::Exclusive) {
+        if self.prepare(region, &state.config)? != id
+            || state.empty_on_open != (held == Mode::Exclusive)
+        {
             return Ok(false);
         }
         let change = self.state_change(&state, "open", false);
-        let open = region.exits.around_state_change(change, || {
-            view.check_usable()?;
-            if state.empty_on_open {
-                utilities::empty(region, &view.layout)?;
-            }
-            self.open_sphere(region, &state.config, view_of(region, &state.config)?)
-        })?;
+        let open =
+            region.exits.around_state_change(change, || self.open_store(region, &state, how))?;
         state.open = Some(Arc::new(open));
         state.publish();
         drop(state);
@@ -137,14 +177,75 @@ impl File {
         Ok(true)
     }
 
-    pub(super) fn open_sphere(
+    /// Catalogs the file's data set if its first open is to, and returns the sphere whose lock the
+    /// open takes. A table may do without one.
+    fn prepare(&self, region: &Region, config: &FileConfig) -> Result<SphereId> {
+        let plan = region.plugins.method(&config.access)?.plan(&self.name, config)?;
+        if let Stores::Created(cluster) = &plan.stores {
+            utilities::create(region, dsname(config)?, cluster)?;
+        }
+        let id = view_of(region, config).map(|view| view.layout.id);
+        if matches!(plan.stores, Stores::NamedTable(_)) { id.or(Ok(0)) } else { id }
+    }
+
+    /// Catalogs the data set of this name now, if this file's first open would.
+    pub fn create_if_named(&self, region: &Region, name: &str) -> Result<()> {
+        let config = self.state.lock().config.clone();
+        let named = config.remote.is_none() && config.dsname.as_deref() == Some(name);
+        if named { self.prepare(region, &config).map(drop) } else { Ok(()) }
+    }
+
+    pub(super) fn open_store(
+        &self,
+        region: &Region,
+        state: &State,
+        how: Opening,
+    ) -> Result<OpenFile> {
+        let (config, method) = (&state.config, &region.plugins.method(&state.config.access)?);
+        let plan = method.plan(&self.name, config)?;
+        let by = Opened { file: &self.name, config, method, no_wait: how == Opening::NoWait };
+        if matches!(plan.stores, Stores::PrivateTable | Stores::NamedTable(_)) {
+            if state.empty_on_open {
+                return Err(Error::new(
+                    ErrorKind::Invalid,
+                    "EMPTYREQ is not for a table that leaves its source alone",
+                ));
+            }
+            let table = tables::open(region, &by, &plan.stores)?;
+            let open = OpenFile::in_memory(&table.sphere, config, &method.capabilities);
+            return Ok(OpenFile {
+                recoverable: table.is_recoverable(),
+                table: Some(table),
+                ..open
+            });
+        }
+        let view = view_of(region, config)?;
+        view.check_usable()?;
+        if state.empty_on_open {
+            utilities::empty(region, &view.layout)?;
+        }
+        let view = view_of(region, config)?;
+        if plan.stores != Stores::Cached {
+            return self.open_sphere(region, config, (method, &config.options), plan, view);
+        }
+        Table::check_source(&view)?;
+        let source =
+            region.plugins.method(spheres::default_opening(region, &view.layout)?.0.format())?;
+        let open =
+            self.open_sphere(region, config, (&source, &PluginOptions::new()), plan, view)?;
+        let table =
+            Table::cache_of(region, &by, &open.sphere).inspect_err(|_| open.release(region))?;
+        Ok(OpenFile { table: Some(table), ..open })
+    }
+
+    fn open_sphere(
         &self,
         region: &Region,
         config: &FileConfig,
+        (method, options): (&Method, &PluginOptions),
+        plan: FilePlan,
         view: View,
     ) -> Result<OpenFile> {
-        let method = region.plugins.method(&config.access)?;
-        let plan = method.plan(&self.name, config)?;
         let (cluster, can) = (&view.layout.cluster, method.capabilities.clone());
         let recovery = cluster.log.unwrap_or(config.recovery);
         if recovery != config.recovery && config.recovery != Recovery::default() {
@@ -153,22 +254,22 @@ impl File {
                 "file {file}: the catalog's LOG for {name} wins, so recovery is \"{logged}\""
             );
         }
+        if let Stores::Created(planned) = &plan.stores
+            && cluster.organization == planned.organization
+            && cluster.parameters != planned.parameters
+        {
+            let (file, name, form) = (&self.name, &cluster.name, &cluster.parameters);
+            tracing::warn!(
+                "file {file}: the catalog's form of {name} wins over the options: {form:?}"
+            );
+        }
         let updatable =
             config.operations.intersects(Operations::ADD | Operations::UPDATE | Operations::DELETE);
         let rls = can.record_level_sharing;
-        let barred = match view.layout.state {
-            DataSetState { unavailable: true, .. } => Some(("unavailable", "AVAILABLE")),
-            DataSetState { quiesced: true, .. } if rls => Some(("quiesced", "UNQUIESCED")),
-            _ => None,
-        };
-        if let Some((state, remedy)) = barred {
-            let message =
-                format!("{0} is {state}; SET DSNAME({0}) {remedy} changes that", cluster.name);
-            return Err(Error::new(ErrorKind::InUse, message));
-        }
+        check_available(&view.layout, rls)?;
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
         let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
-        let opener = Opener { method: &method, options: &config.options, usage: usage.clone() };
+        let opener = Opener { method, options, usage: usage.clone() };
         Ok(OpenFile {
             sphere: region.spheres.lease(region, &view.layout, Some(opener))?,
             serving: AtomicBool::new(false),
@@ -180,7 +281,9 @@ impl File {
             read_integrity,
             view,
             can,
-            usage,
+            table: None,
+            addressing: plan.addressing,
+            usage: Some(usage),
         })
     }
 
@@ -206,9 +309,24 @@ impl File {
     }
 }
 
-pub(super) fn view_of(region: &Region, config: &FileConfig) -> Result<View> {
-    let unnamed = || Error::new(ErrorKind::Config, "it has no `dsname`");
-    region.catalog.get().view(config.dsname.as_ref().ok_or_else(unnamed)?)
+pub fn dsname(config: &FileConfig) -> Result<&str> {
+    config.dsname.as_deref().ok_or_else(|| Error::new(ErrorKind::Config, "it has no `dsname`"))
+}
+
+fn view_of(region: &Region, config: &FileConfig) -> Result<View> {
+    region.catalog.get().view(dsname(config)?)
+}
+
+/// Fails if SET DSNAME has barred files from the data set.
+pub fn check_available(layout: &Layout, rls: bool) -> Result<()> {
+    let (state, remedy) = match layout.state {
+        DataSetState { unavailable: true, .. } => ("unavailable", "AVAILABLE"),
+        DataSetState { quiesced: true, .. } if rls => ("quiesced", "UNQUIESCED"),
+        _ => return Ok(()),
+    };
+    let message =
+        format!("{0} is {state}; SET DSNAME({0}) {remedy} changes that", layout.cluster.name);
+    Err(Error::new(ErrorKind::InUse, message))
 }
 
 fn held_by_utility(_: Refusal) -> Error {
@@ -221,7 +339,7 @@ pub fn open_at_startup(region: &Region) {
     for file in region.files.all() {
         let wanted = file.remote().is_none() && file.state.lock().config.open_at_startup;
         let mut locker = Locker::new(region, region.new_owner(), &never);
-        if wanted && let Err(error) = file.open(&mut locker, true) {
+        if wanted && let Err(error) = file.open(&mut locker, Opening::Implicit) {
             tracing::warn!("file {} cannot be opened: {error}", file.name);
         }
     }

@@ -1,11 +1,14 @@
 //! SET FILE: the changes of state, and of attributes.
 
+use super::open::Opening;
 use super::{File, State};
 use crate::region::Region;
+use crate::tables::Table;
 use crate::task::Locker;
 use filectl_locks::{Mode, Owner};
 use filectl_types::catalog::check_name;
 use filectl_types::{Busy, Condition, EnableStatus, Error, ErrorKind, Fault, FileChange};
+use std::sync::Arc;
 
 fn invalid(resp2: u32, message: String) -> Fault {
     Fault::new(Condition::InvalidRequest, resp2, message)
@@ -64,7 +67,27 @@ impl File {
         if change.open == Some(true) || change.enabled == Some(true) {
             self.start(locker, change)?;
         }
+        let table = self.opened().and_then(|open| open.table.clone());
+        if let Some(table) =
+            table.filter(|_| change.open == Some(true) && change.busy != Busy::NoWait)
+        {
+            table.await_load(locker.cancelled);
+        }
         Ok(())
+    }
+
+    /// Closes it if it has this table, at the end of whose load no exit can refuse that.
+    pub fn close_table(&self, region: &Region, table: &Arc<Table>) {
+        if self
+            .opened()
+            .is_some_and(|open| open.table.as_ref().is_some_and(|t| Arc::ptr_eq(t, table)))
+        {
+            let mut change = FileChange::default();
+            (change.open, change.busy) = (Some(false), Busy::Force);
+            // A forced change cannot fail.
+            let _ = self.begin_stopping(region, &change);
+            self.complete_if_idle(region, region.new_owner());
+        }
     }
 
     fn begin_stopping(&self, region: &Region, change: &FileChange) -> Result<(), Fault> {
@@ -156,7 +179,8 @@ impl File {
             return Err(pending());
         }
         if change.open == Some(true) {
-            let opened = self.open(locker, false);
+            let how = if change.busy == Busy::NoWait { Opening::NoWait } else { Opening::Asked };
+            let opened = self.open(locker, how);
             opened.map_err(|error| {
                 failed(error.at(format_args!("{} cannot be opened", self.name)))
             })?;

@@ -128,12 +128,14 @@ impl Unit {
 }
 
 impl Progress<'_> {
-    /// The sphere, opened if need be, unless it has been deleted.
+    /// The sphere, opened if need be, unless it has been deleted or was a table that has gone.
     fn sphere(&mut self, id: SphereId) -> Result<Option<&Sphere>> {
-        if !self.leased.iter().any(|sphere| sphere.layout.id == id)
-            && let Some(layout) = self.region.catalog.get().layout(id)
-        {
-            self.leased.push(self.region.spheres.lease(self.region, &layout, None)?);
+        if !self.leased.iter().any(|sphere| sphere.layout.id == id) {
+            let Region { catalog, spheres, .. } = self.region;
+            match catalog.get().layout(id) {
+                Some(layout) => self.leased.push(spheres.lease(self.region, &layout, None)?),
+                None => self.leased.extend(spheres.lease_in_memory(id)),
+            }
         }
         Ok(self.leased.iter().find(|sphere| sphere.layout.id == id).map(|sphere| &**sphere))
     }

@@ -72,7 +72,12 @@ impl Unit {
                 &Record::Committed { unit, unix_microseconds, participants },
                 0,
             )?;
-            region.log.flush(end)?;
+            // A crash takes data tables with it, and leaves nothing for the record to decide.
+            let matters = self.on_disk || self.span.deciding || self.is_prepared();
+            let durable = if matters { end } else { self.unrecoverable_end };
+            if durable > Lsn::default() {
+                region.log.flush(durable)?;
+            }
             if !self.span.participants.is_empty() {
                 region.units.decisions.committed(
                     unit,

@@ -81,6 +81,8 @@ pub struct Unit {
     id: Option<UnitId>,
     /// Whether it has made a recoverable change, and so needs an end record.
     pinned: bool,
+    /// Whether any such change was to more than a data table.
+    pub(super) on_disk: bool,
     /// The next change to undo, or 0.
     pub(super) last: Lsn,
     /// Where its last change to an unrecoverable file ends.
@@ -111,7 +113,7 @@ impl Unit {
 
     /// A unit of work that restart found unfinished.
     pub(super) fn unfinished(id: UnitId, last: Lsn) -> Self {
-        Self { id: Some(id), pinned: true, last, ..Self::default() }
+        Self { id: Some(id), pinned: true, on_disk: true, last, ..Self::default() }
     }
 
     pub(super) fn id(&mut self, region: &Region) -> UnitId {
@@ -124,11 +126,18 @@ impl Unit {
     pub fn change(&mut self, region: &Region, store: &dyn DataSet, edit: &Edit<'_>) -> Result<()> {
         let role = if edit.recoverable { Role::Recoverable } else { Role::Unrecoverable };
         let mut logged = Logged::new(role, edit.sphere.layout.id, edit.file, &edit.change);
-        if !edit.recoverable {
+        if !edit.recoverable && edit.sphere.in_memory {
+            let apply = || store.apply(&edit.change, &mut Vec::new());
+            return edit
+                .sphere
+                .change(region, &edit.change, apply, |()| Ok(Default::default()))
+                .map(drop);
+        } else if !edit.recoverable {
             self.unrecoverable_end = self.apply(region, store, edit, logged, self.owed)?.1;
             return Ok(());
         }
         self.pin(region)?;
+        self.on_disk |= !edit.sphere.in_memory;
         logged.previous = self.last.0;
         logged.keys = edit.keys.iter().map(|name| (name.index, Bytes::new(&name.key))).collect();
         let owed = self.owed + longest_record(edit);
@@ -171,6 +180,8 @@ impl Unit {
         let unit = self.id(region);
         let (written, given) = (&mut token, logged.token);
         let placed = edit.sphere.change(
+            region,
+            &edit.change,
             move || store.apply(&edit.change, written).map(|()| &*written),
             |token| {
                 let mut logged = logged.clone();

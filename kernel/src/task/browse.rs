@@ -66,10 +66,7 @@ impl Step<'_, '_> {
     pub fn start_browse(&mut self) -> Result<(), Fault> {
         let reqid = self.request.reqid;
         if self.browse_at(reqid).is_some() {
-            return Err(invalid(
-                33,
-                format!("a browse with REQID({reqid}) is going on; ENDBR ends it"),
-            ));
+            return Err(faults::browse_in_use(reqid));
         }
         let mut browse = Box::new(Browse {
             slot: self.slot,
@@ -112,7 +109,7 @@ impl Step<'_, '_> {
     /// Gives up the locks on where the browse stands, and the token of an update there.
     #[inline]
     fn leave_record(&mut self, browse: &mut Browse) {
-        if !browse.current.is_empty() {
+        if !browse.current.is_empty() || !self.work.updates.is_empty() {
             let (slot, reqid) = (self.slot, Some(browse.reqid));
             self.work.updates.retain(|update| (update.slot, update.reqid) != (slot, reqid));
             self.release(browse.current.drain(..));
@@ -251,7 +248,8 @@ impl Step<'_, '_> {
         browse.ahead.discard();
         (browse.position, browse.place) = (found.position, Place::At { backward });
         let for_update = self.is_for_update();
-        self.hand_over(&mut browse.current, |kind| kind == Kind::ControlInterval || for_update);
+        let keeps = for_update && self.contended_table().is_none();
+        self.hand_over(&mut browse.current, |kind| kind == Kind::ControlInterval || keeps);
         if for_update {
             self.begin_update(found.id, Some(browse.reqid), Holds::new());
         }

@@ -21,6 +21,10 @@ pub fn not_found() -> Fault {
     Fault::new(Condition::NotFound, 80, "no record satisfies RIDFLD")
 }
 
+pub fn browse_in_use(reqid: i16) -> Fault {
+    invalid(33, format!("a browse with REQID({reqid}) is going on; ENDBR ends it"))
+}
+
 pub fn duplicate_key() -> Fault {
     Fault::new(Condition::DuplicateKey, 140, "more records have this alternate key")
 }
@@ -58,6 +62,8 @@ pub fn from_error(error: Error) -> Fault {
     match error.kind() {
         ErrorKind::Duplicate => Fault::new(Condition::DuplicateRecord, 150, message),
         ErrorKind::NoSpace => Fault::new(Condition::NoSpace, 100, message),
+        ErrorKind::TableFull => Fault::new(Condition::NoSpace, 102, message),
+        ErrorKind::NoMemory => Fault::new(Condition::NoSpace, 103, message),
         ErrorKind::BadAddress => Fault::illogic(BAD_ADDRESS, message),
         ErrorKind::BadLength => Fault::illogic(BAD_LENGTH, message),
         ErrorKind::Io | ErrorKind::Damaged => Fault::new(Condition::IoError, 120, message),

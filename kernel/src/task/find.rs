@@ -2,8 +2,9 @@
 
 use super::faults;
 use super::identify::Naming;
-use super::step::{Step, dispatch};
+use super::step::{Step, dispatch_to};
 use crate::Key;
+use crate::sphere::Sphere;
 use filectl_locks::{Kind, Mode};
 use filectl_plugin::{DataSet, Entry, Get, Index, Scan};
 use filectl_types::{Condition, Fault, IdKind, Result};
@@ -131,7 +132,7 @@ impl Search<'_> {
 
 /// Whether a key is a whole position.
 #[inline]
-fn is_direct(naming: Naming, key: &[u8]) -> bool {
+pub fn is_direct(naming: Naming, key: &[u8]) -> bool {
     (naming.index == Index::BASE || naming.index == Index::ADDRESS)
         && key.len() == naming.key_length()
 }
@@ -143,11 +144,12 @@ impl Step<'_, '_> {
         &self,
         naming: Naming,
         seek: Seek<'_>,
-        mut record: Option<&mut Vec<u8>>,
+        record: Option<&mut Vec<u8>>,
     ) -> Result<Option<Found>, Fault> {
-        let found = dispatch(self.locker.region, self.open, |store, may_block| {
-            Search { store, naming, may_block, record: record.as_deref_mut() }.run(seek)
-        });
+        let found = match &self.open.table {
+            None => self.search(&self.open.sphere, naming, seek, record),
+            Some(table) => self.find_in_table(table, naming, seek, record),
+        };
         match seek {
             Seek::Equal(address)
                 if naming.kind == IdKind::Xrba && !matches!(found, Ok(Some(_))) =>
@@ -156,6 +158,19 @@ impl Step<'_, '_> {
             }
             _ => found,
         }
+    }
+
+    #[inline]
+    pub fn search(
+        &self,
+        sphere: &Sphere,
+        naming: Naming,
+        seek: Seek<'_>,
+        mut record: Option<&mut Vec<u8>>,
+    ) -> Result<Option<Found>, Fault> {
+        dispatch_to(self.locker.region, self.open, sphere, |store, may_block| {
+            Search { store, naming, may_block, record: record.as_deref_mut() }.run(seek)
+        })
     }
 
     fn check_extended(&self, naming: Naming, address: &[u8]) -> Result<(), Fault> {

@@ -124,7 +124,13 @@ impl Step<'_, '_> {
             let taken = self.locker.region.locks.try_acquire(self.locker.owner, &name, mode);
             taken.map_err(|refusal| self.locker.fault(refusal, &name, file, rls))?;
         } else {
-            self.locker.acquire(&name, mode, file, rls)?;
+            match self.locker.wait(&name, mode, file) {
+                Err(Refusal::TimedOut) if self.on_named_table() => {
+                    let fault = self.locker.fault(Refusal::TimedOut, &name, file, rls);
+                    return Err(Fault::abend(b"AFCY", fault.message().to_owned()));
+                }
+                taken => taken.map_err(|refusal| self.locker.fault(refusal, &name, file, rls))?,
+            }
         }
         self.work.holds.push(Hold { name, mode, kept: false });
         Ok(())
@@ -147,7 +153,8 @@ impl Step<'_, '_> {
 
     /// Takes control of a control interval, if the region asks for that.
     pub fn lock_control_interval(&mut self, number: u64, mode: Mode) -> Result<(), Fault> {
-        if !self.open.ci_lock {
+        // A table's readers wait for nobody.
+        if !self.open.ci_lock || (mode == Mode::Shared && self.open.table.is_some()) {
             return Ok(());
         }
         let name = self.name(Kind::ControlInterval, &number.to_be_bytes());

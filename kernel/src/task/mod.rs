@@ -9,6 +9,7 @@
 mod allocation;
 mod browse;
 mod delete;
+mod direct;
 mod exit_points;
 mod faults;
 mod find;
@@ -21,6 +22,7 @@ mod sequence;
 mod ship;
 mod step;
 mod syncpoint;
+mod tables;
 mod write;
 
 pub use faults::file_not_found;

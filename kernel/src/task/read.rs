@@ -37,7 +37,7 @@ impl Step<'_, '_> {
         }
         let record = (integrity(self.open, self.request) != ReadIntegrity::Uncommitted)
             .then_some(Mode::Shared);
-        (record.is_some() || self.open.ci_lock)
+        (record.is_some() || (self.open.ci_lock && self.open.table.is_none()))
             .then_some(Locking { record, control_interval: Mode::Shared })
     }
 
@@ -79,19 +79,14 @@ impl Step<'_, '_> {
         let mut naming = self.naming()?;
         naming.generic = self.key_length(naming, self.has(Options::GENERIC))?;
         let key = naming.key(&self.ridfld(naming)?);
-        let tokenless = |update: &Update| update.slot == self.slot && update.token.is_none();
-        if self.is_for_update()
-            && !self.has(Options::TOKEN)
-            && self.work.updates.iter().any(tokenless)
-        {
-            return Err(invalid(28, "a READ UPDATE of this file is pending; end it, or use TOKEN"));
-        }
+        self.check_no_update_pending()?;
         self.take_string()?;
         let inexact = self.has(Options::GTEQ) && !naming.is_address();
         let seek = if inexact { Seek::AtLeast(&key) } else { Seek::Equal(&key) };
         let found = self.fetch(naming, seek)?.ok_or_else(faults::not_found)?;
         if self.is_for_update() {
-            if self.open.recoverable {
+            // A CF table keeps the lock only of a record that is then changed.
+            if self.open.recoverable && !self.on_named_table() {
                 self.keep_record_locks();
             }
             let holds = std::mem::take(&mut self.work.holds);
@@ -100,18 +95,38 @@ impl Step<'_, '_> {
         self.deliver(found.duplicate)
     }
 
-    pub fn begin_update(&mut self, id: Key, reqid: Option<i16>, holds: Holds) {
+    #[inline]
+    pub fn check_no_update_pending(&self) -> Result<(), Fault> {
+        let tokenless = |update: &Update| update.slot == self.slot && update.token.is_none();
+        if self.is_for_update()
+            && !self.has(Options::TOKEN)
+            && self.work.updates.iter().any(tokenless)
+        {
+            return Err(invalid(28, "a READ UPDATE of this file is pending; end it, or use TOKEN"));
+        }
+        Ok(())
+    }
+
+    pub fn begin_update(&mut self, id: Key, reqid: Option<i16>, mut holds: Holds) -> &mut Update {
+        let watch = self.contended_table().map(|table| Box::new(table.watch(&id)));
+        if watch.is_some() {
+            // The record's lock ends with this command.
+            self.work.holds.append(&mut holds);
+            self.hand_over(&mut holds, |kind| kind != Kind::Record);
+        }
         if self.has(Options::TOKEN) || reqid.is_some() {
             self.work.last_token = self.work.last_token.checked_add(1).unwrap_or(1);
             self.response.token = Some(Token(self.work.last_token));
         }
-        self.work.updates.push(Update {
+        self.work.updates.push_mut(Update {
             slot: self.slot,
             token: self.response.token,
             id,
             reqid,
             holds,
-        });
+            watch,
+            spot: None,
+        })
     }
 
     pub fn unlock(&mut self) -> Result<(), Fault> {

@@ -3,7 +3,7 @@
 //! They are used only while the sphere has not changed since, so reading ahead changes no result.
 
 use super::identify::Naming;
-use super::step::{Step, dispatch};
+use super::step::{Step, dispatch_to};
 use crate::Key;
 use filectl_plugin::Scan;
 use filectl_types::Fault;
@@ -70,18 +70,23 @@ impl Step<'_, '_> {
         scan.backward = backward;
         let batch = &mut ahead.batch;
         let mut read = |wanted: usize| {
-            dispatch(self.locker.region, self.open, |store, may_block| {
-                let (mut bytes, mut more) = (0, true);
-                batch.clear();
-                store.scan(&scan.blocking(may_block), &mut |entry| {
-                    batch.push(entry.position, entry.record);
-                    bytes += entry.record.len();
-                    more = batch.len() <= spare
-                        || (batch.len() < wanted + spare && bytes < LIMIT_BYTES);
-                    more
-                })?;
-                Ok(batch.len() - if more { 0 } else { spare })
-            })
+            dispatch_to(
+                self.locker.region,
+                self.open,
+                self.browsed_sphere(naming),
+                |store, may_block| {
+                    let (mut bytes, mut more) = (0, true);
+                    batch.clear();
+                    store.scan(&scan.blocking(may_block), &mut |entry| {
+                        batch.push(entry.position, entry.record);
+                        bytes += entry.record.len();
+                        more = batch.len() <= spare
+                            || (batch.len() < wanted + spare && bytes < LIMIT_BYTES);
+                        more
+                    })?;
+                    Ok(batch.len() - if more { 0 } else { spare })
+                },
+            )
         };
         ahead.usable = loop {
             match read(wanted) {

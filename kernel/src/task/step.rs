@@ -1,6 +1,7 @@
 //! One command at its access method, and the request sequences that outlast it.
 
 use super::browse::Browse;
+use super::direct::{DirectBrowse, Spot};
 use super::locking::{Hold, Holds};
 use super::write::MassInsert;
 use super::{Locker, faults};
@@ -8,6 +9,8 @@ use crate::Key;
 use crate::files::{File, OpenFile};
 use crate::recovery::{Edit, Unit};
 use crate::region::Region;
+use crate::sphere::Sphere;
+use crate::tables::Watch;
 use filectl_locks::{Kind, Mode, Name};
 use filectl_plugin::{Change, DataSet};
 use filectl_types::{Command, ErrorKind, Fault, IdKind, Options, Request, Response, Result, Token};
@@ -20,6 +23,7 @@ pub struct Work {
     /// Boxed, because the one in use is taken out and put back.
     #[allow(clippy::vec_box)]
     pub browses: Vec<Box<Browse>>,
+    pub direct_browses: Vec<DirectBrowse>,
     pub mass_inserts: Vec<MassInsert>,
     /// The locks of the command that is running.
     pub holds: Holds,
@@ -37,18 +41,24 @@ pub struct Update {
     /// The browse that read it, which holds its lock.
     pub reqid: Option<i16>,
     pub holds: Holds,
+    /// In place of a lock, under the contention model.
+    pub watch: Option<Box<Watch>>,
+    /// Its record, in a direct data set.
+    pub spot: Option<Box<Spot>>,
 }
 
 impl Work {
     pub fn has_sequence(&self, slot: usize) -> bool {
         self.browses.iter().any(|browse| browse.slot == slot)
             || self.updates.iter().any(|update| update.slot == slot)
+            || self.direct_browses.iter().any(|browse| browse.slot == slot)
             || self.mass_inserts.iter().any(|run| run.slot == slot)
     }
 
     pub fn sequence_holds(&self) -> impl Iterator<Item = &Hold> {
         let updates = self.updates.iter().flat_map(|update| &update.holds);
         let browses = self.browses.iter().flat_map(|browse| browse.holds());
+        let browses = browses.chain(self.direct_browses.iter().flat_map(DirectBrowse::holds));
         updates.chain(browses).chain(self.mass_inserts.iter().flat_map(MassInsert::holds))
     }
 
@@ -56,6 +66,7 @@ impl Work {
     pub fn end_sequences(&mut self) {
         self.updates.clear();
         self.browses.clear();
+        self.direct_browses.clear();
         self.mass_inserts.clear();
     }
 }
@@ -79,22 +90,39 @@ pub struct Step<'a, 'r> {
 pub fn dispatch<R: Send>(
     region: &Region,
     open: &OpenFile,
+    call: impl FnMut(&dyn DataSet, bool) -> Result<R> + Send,
+) -> Result<R, Fault> {
+    dispatch_to(region, open, &open.sphere, call)
+}
+
+/// As [`dispatch`], to the file's sphere or to its cache.
+#[inline]
+pub fn dispatch_to<R: Send>(
+    region: &Region,
+    open: &OpenFile,
+    sphere: &Sphere,
     mut call: impl FnMut(&dyn DataSet, bool) -> Result<R> + Send,
 ) -> Result<R, Fault> {
     if !open.config.always_pool {
-        match open.sphere.call(region, |store| call(store, false)) {
+        match sphere.call(region, |store| call(store, false)) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             answered => return answered.map_err(faults::from_error),
         }
     }
-    let pool = if open.can.record_level_sharing { &region.srb } else { &region.concurrent };
-    pool.run(|| open.sphere.call(region, |store| call(store, true))).map_err(faults::from_error)
+    let shared =
+        open.can.record_level_sharing || open.table.as_ref().is_some_and(|table| table.is_named());
+    let pool = if shared { &region.srb } else { &region.concurrent };
+    pool.run(|| sphere.call(region, |store| call(store, true))).map_err(faults::from_error)
 }
 
 impl Step<'_, '_> {
     #[inline]
     pub fn perform(&mut self) -> Result<(), Fault> {
+        if let Some(table) = &self.open.table {
+            self.check_table(table)?;
+        }
         let outcome = self.check_rls_options().and_then(|()| match self.request.command {
+            _ if self.open.can.direct => self.perform_direct(),
             _ if self.request.id_kind == IdKind::Position && self.open.allocated => {
                 self.at_position()
             }
@@ -125,7 +153,7 @@ impl Step<'_, '_> {
             (52, "CONSISTENT")
         } else if options.contains(Options::REPEATABLE) {
             (53, "REPEATABLE")
-        } else if browsing && self.is_for_update() {
+        } else if browsing && self.is_for_update() && !self.on_named_table() {
             (54, "UPDATE in a browse")
         } else if options.contains(Options::NOSUSPEND) && !self.open.allocated {
             (55, "NOSUSPEND")
@@ -183,6 +211,9 @@ impl Step<'_, '_> {
             named.map_err(faults::from_error)?;
             keys.iter().try_for_each(|name| self.lock(name.clone(), Mode::Exclusive))?;
         }
+        if let (Some(table), None, Some(record)) = (&open.table, before, after) {
+            self.check_admitted(table, id, record)?;
+        }
         region.log.relieve().map_err(faults::from_error)?;
         let (unit, sphere, recoverable) = (&mut self.work.unit, &*open.sphere, open.recoverable);
         let mut edit = Edit { sphere, file: &self.file.name, change, keys: &keys, recoverable };
@@ -190,6 +221,7 @@ impl Step<'_, '_> {
             edit.change.may_block = may_block;
             unit.change(region, store, &edit)
         })?;
+        open.table.iter().for_each(|table| table.note_change(id));
         if recoverable {
             self.keep_record_locks();
         }

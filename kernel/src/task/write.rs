@@ -249,16 +249,20 @@ impl<'a> Step<'a, '_> {
         update: &Update,
         after: impl FnOnce(&mut Self, &[u8]) -> Result<Option<&'b [u8]>, Fault>,
     ) -> Result<(), Fault> {
-        if update.reqid.is_some() {
+        if update.reqid.is_some() || update.watch.is_some() {
             self.lock(self.name(Kind::Record, &update.id), Mode::Exclusive)?;
         }
         let mut before = std::mem::take(&mut self.work.before);
         let changed = self.reread(&update.id, &mut before).and_then(|_| {
+            if update.watch.as_ref().is_some_and(|watch| watch.saw_change()) {
+                let message = "the record has changed since it was read for update; read it again";
+                return Err(Fault::new(Condition::Changed, 109, message));
+            }
             let after = after(self, &before)?;
             self.change(&update.id, Some(&before), after)
         });
         self.work.before = before;
-        if let (Ok(()), Some(reqid)) = (&changed, update.reqid) {
+        if let (Ok(()), Some(reqid), false) = (&changed, update.reqid, self.on_named_table()) {
             self.changed_in_browse(reqid);
         }
         changed

@@ -3,7 +3,7 @@
 use super::{Claim, check_writable};
 use crate::catalog::{Item, Layout, rules};
 use crate::region::Region;
-use filectl_types::catalog::{BuildReport, Entry};
+use filectl_types::catalog::{BuildReport, Cluster, Entry};
 use filectl_types::{Error, ErrorKind, Result};
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -17,8 +17,12 @@ pub fn define(region: &Arc<Region>, mut entry: Entry) -> Result<Entry> {
         let claim = _claim.insert(Claim::exclusive(region, &index.base)?);
         index.built = claim.count_saved()? == 0 && index.upgrade;
     }
+    add(region, entry)
+}
+
+fn add(region: &Region, entry: Entry) -> Result<Entry> {
     region.catalog.update(&region.log, |catalog| {
-        let entry = rules::settle(catalog, entry, None, default_ci_size)?;
+        let entry = rules::settle(catalog, entry, None, region.config.region.default_ci_size)?;
         let item = Item {
             id: catalog.new_id(),
             format: None,
@@ -28,6 +32,19 @@ pub fn define(region: &Arc<Region>, mut entry: Entry) -> Result<Entry> {
         catalog.items.insert(entry.name().into(), item);
         Ok(entry)
     })
+}
+
+/// Catalogs a data set that an access method has described, unless the name is in the catalog.
+pub fn create(region: &Region, name: &str, cluster: &Cluster) -> Result<()> {
+    if region.catalog.get().items.contains_key(name) {
+        return Ok(());
+    }
+    let mut cluster = cluster.clone();
+    cluster.name = name.into();
+    match add(region, Entry::Cluster(cluster)) {
+        Err(_) if region.catalog.get().items.contains_key(name) => Ok(()),
+        added => added.map(drop),
+    }
 }
 
 pub fn alter(region: &Arc<Region>, name: &str, mut entry: Entry) -> Result<()> {

@@ -123,7 +123,12 @@ impl Cursor {
                 &number
             }
             _ => {
-                number = store.next_address(record.len())?.to_be_bytes();
+                number = match store.next_address(record.len()) {
+                    Err(error) if error.kind() == ErrorKind::BadLength => {
+                        return Ok(Some((RefusalReason::Length, error.to_string())));
+                    }
+                    address => address?.to_be_bytes(),
+                };
                 &number
             }
         };
@@ -141,6 +146,9 @@ impl Cursor {
         match self.store(store, view, id, record) {
             Err(error) if error.kind() == ErrorKind::Duplicate => {
                 return Ok(Some((RefusalReason::Duplicate, error.to_string())));
+            }
+            Err(error) if error.kind() == ErrorKind::BadLength => {
+                return Ok(Some((RefusalReason::Length, error.to_string())));
             }
             stored => stored?,
         }

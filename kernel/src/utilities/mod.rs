@@ -4,7 +4,7 @@ mod entries;
 mod load;
 mod scan;
 
-pub use entries::{alter, build_index, define, delete, empty};
+pub use entries::{alter, build_index, create, define, delete, empty};
 pub use load::Loader;
 pub use scan::{Scanner, examine, statistics, verify};
 

@@ -4,6 +4,7 @@ use super::Claim;
 use crate::Key;
 use crate::recovery::trim_log;
 use crate::region::Region;
+use crate::sphere::Sphere;
 use crate::spheres::Lease;
 use filectl_plugin::Scan;
 use filectl_types::Result;
@@ -23,6 +24,11 @@ impl Scanner {
         let claim = Claim::shared(region, name)?;
         claim.view.check_usable()?;
         Ok(Self { lease: claim.lease()?, claim, next: Bound::Included(Key::from_slice(from)) })
+    }
+
+    /// The sphere, which is open for as long as this lasts.
+    pub fn sphere(&self) -> Arc<Sphere> {
+        Arc::clone(&self.lease.sphere)
     }
 }
 
@@ -58,6 +64,7 @@ pub fn statistics(region: &Arc<Region>, name: &str) -> Result<Statistics> {
 }
 
 pub fn verify(region: &Arc<Region>, name: &str) -> Result<()> {
+    region.files.all().iter().try_for_each(|file| file.create_if_named(region, name))?;
     let claim = Claim::shared(region, name)?;
     if claim.view.layout.format.is_some() {
         claim.lease_saved()?;

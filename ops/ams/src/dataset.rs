@@ -3,7 +3,7 @@
 use crate::deck::{Card, Failure};
 use crate::syntax::Literal;
 use filectl_client::catalog::{AlternateIndex, Cluster, Entry, KeyField, Organization, check_name};
-use filectl_client::{Error, ErrorKind, Result};
+use filectl_client::{Error, ErrorKind, Region, Result};
 use filectl_records::Format;
 use std::{fmt, path::PathBuf};
 
@@ -98,6 +98,23 @@ pub(crate) fn owner<'a>(entries: &'a [Entry], name: &str) -> Option<&'a Entry> {
     entries.iter().find(|entry| entry.names().any(|own| own == name))
 }
 
+/// The catalog, after creating any BDAM data set of these names that a file has yet to.
+pub(crate) fn entries_with(region: &Region, names: &[String]) -> Result<Vec<Entry>> {
+    let entries = region.catalog().entries()?;
+    let missing: Vec<_> = names.iter().filter(|name| owner(&entries, name).is_none()).collect();
+    if missing.is_empty() {
+        return Ok(entries);
+    }
+    for file in
+        region.files()?.iter().filter(|file| file.organization == Some(Organization::Direct))
+    {
+        if let Some(name) = file.dsname.as_ref().filter(|name| missing.contains(name)) {
+            region.catalog().verify(name)?;
+        }
+    }
+    region.catalog().entries()
+}
+
 impl Vsam {
     pub(crate) fn find(entries: &[Entry], name: &str) -> Option<Self> {
         let named = owner(entries, name)?;
@@ -113,7 +130,8 @@ impl Vsam {
     }
 
     /// As `find`, for a name that the user typed on the command line.
-    pub(crate) fn named(entries: &[Entry], name: &str) -> Result<Self> {
+    pub(crate) fn named(region: &Region, name: &str) -> Result<Self> {
+        let entries = &entries_with(region, &[name.to_ascii_uppercase()])?;
         Self::find(entries, &name.to_ascii_uppercase())
             .ok_or_else(|| Error::new(ErrorKind::NotFound, missing(entries, name)))
     }

@@ -145,7 +145,11 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn entries(&self) -> Result<Vec<Entry>, Failure> {
-        self.catalog.entries().map_err(|error| Failure::new("IDC3009I", error))
+        self.entries_with(&[])
+    }
+
+    fn entries_with(&self, names: &[String]) -> Result<Vec<Entry>, Failure> {
+        dataset::entries_with(self.region, names).map_err(|error| Failure::new("IDC3009I", error))
     }
 
     /// The data sets that a value of INFILE, OUTDATASET or the like names.
@@ -176,7 +180,8 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn by_name(&mut self, name: &Name, declared: Shape) -> Result<DataSet, Failure> {
-        if let Some(vsam) = Vsam::find(&self.entries()?, &name.to_string()) {
+        if let Some(vsam) = Vsam::find(&self.entries_with(&[name.to_string()])?, &name.to_string())
+        {
             return Ok(DataSet::Vsam(vsam.into()));
         }
         self.files
@@ -186,8 +191,12 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn by_dd(&mut self, dd: &str) -> Result<Vec<DataSet>, Failure> {
-        let (allocations, entries) =
-            (self.dds.get(dd).cloned().unwrap_or_default(), self.entries()?);
+        let allocations = self.dds.get(dd).cloned().unwrap_or_default();
+        let names = allocations.iter().filter_map(|allocation| match &allocation.target {
+            Target::Named(name) => Some(name.to_string()),
+            _ => None,
+        });
+        let entries = self.entries_with(&names.collect::<Vec<_>>())?;
         let first = allocations.first();
         let cataloged = |name: &str| Vsam::find(&entries, name);
         let is_cataloged = matches!(first, Some(Allocation { target: Target::Named(name), .. }) if cataloged(&name.to_string()).is_some());

@@ -8,7 +8,13 @@ use std::sync::Arc;
 
 macro_rules! built_ins {
     () => {
-        &[filectl_vsam_engine::module(), filectl_rls_method::module()]
+        &[
+            filectl_vsam_engine::module(),
+            filectl_rls_method::module(),
+            filectl_bdam_plugin::module(),
+            filectl_tables_plugin::module(),
+            filectl_cfdt_plugin::module(),
+        ]
     };
 }
 

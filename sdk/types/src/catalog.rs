@@ -18,7 +18,7 @@ pub enum Organization {
     Rrds,
     /// LINEAR: cataloged, but it has no records and does not open.
     Linear,
-    /// BDAM: blocks, by address. The first open of a file creates it, and DEFINE cannot.
+    /// BDAM: blocks, by address. The first open of a file creates it.
     Direct,
 }
 

@@ -190,6 +190,7 @@ impl Page<'_> {
                     Organization::Esds => "NONINDEXED",
                     Organization::Rrds => "NUMBERED",
                     Organization::Linear => "LINEAR",
+                    Organization::Direct => "BDAM",
                     _ => {
                         key = cluster.key;
                         "INDEXED"

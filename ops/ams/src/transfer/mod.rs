@@ -78,7 +78,7 @@ pub fn load(region: &Region, name: &str, file: &FlatFile, options: LoadOptions) 
 }
 
 fn add_all(region: &Region, name: &str, file: &FlatFile, options: LoadOptions) -> Result<Load> {
-    let target = Vsam::named(&region.catalog().entries()?, name)?;
+    let target = Vsam::named(region, name)?;
     if options.sort && target.prime_key().is_none() {
         return Err(Error::new(
             ErrorKind::Config,
@@ -114,7 +114,7 @@ fn add_all(region: &Region, name: &str, file: &FlatFile, options: LoadOptions) -
 /// # Errors
 /// The first record that cannot be read or written. A file is then left as it was.
 pub fn unload(region: &Region, name: &str, file: &FlatFile) -> Result<u64> {
-    let vsam = Vsam::named(&region.catalog().entries()?, name)?;
+    let vsam = Vsam::named(region, name)?;
     let (flat, peer) = (file.flat(), Peer::Cluster(&vsam.base));
     let mut source =
         Source::open(region, &[DataSet::Vsam(vsam.clone().into())], peer, Range::default())?;

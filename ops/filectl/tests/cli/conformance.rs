@@ -2,8 +2,8 @@
 
 use filectl_testkit::conformance::{Case, Home, Runner, cases};
 
-fn runner() -> Runner {
-    Runner::new(env!("CARGO_BIN_EXE_filectl"), "vsam")
+fn runner(access: &str) -> Runner {
+    Runner::new(env!("CARGO_BIN_EXE_filectl"), access)
         .with_config("region.log_segment_size = '64KiB'")
 }
 
@@ -23,9 +23,13 @@ fn every_case_passes_through_a_shipped_file() {
 }
 
 fn run_every_case(home: Home) {
-    let cases: Vec<_> = cases().filter(|c| c.applies_to("vsam") && c.applies_in(home)).collect();
+    run_cases_of("vsam", home);
+}
+
+pub(crate) fn run_cases_of(access: &str, home: Home) {
+    let cases: Vec<_> = cases().filter(|c| c.applies_to(access) && c.applies_in(home)).collect();
     assert!(!cases.is_empty());
-    let failures = cases.iter().filter_map(|case| runner().in_home(home).run(case).err());
+    let failures = cases.iter().filter_map(|case| runner(access).in_home(home).run(case).err());
     let failures: Vec<_> = failures.map(|failure| failure.to_string()).collect();
     assert!(failures.is_empty(), "\n{}", failures.join("\n"));
 }
@@ -33,6 +37,6 @@ fn run_every_case(home: Home) {
 #[test]
 fn the_runner_fails_a_wrong_expectation() {
     let case = Case::new("wrong", "SYNCPOINT\n#! restart\nENDBR FILE(NONE) => INVREQ/35");
-    let failure = runner().run(&case).unwrap_err().to_string();
+    let failure = runner("vsam").run(&case).unwrap_err().to_string();
     assert!(failure.starts_with("wrong.case [vsam] line 3: ENDBR"), "{failure}");
 }

@@ -1,6 +1,7 @@
 //! The `filectl` command, run as users run it.
 
 mod ams;
+mod bdam;
 mod bench;
 mod cobol;
 mod conformance;
@@ -8,6 +9,7 @@ mod exec;
 mod serve;
 mod setup;
 mod sharing;
+mod tables;
 
 use std::io::{Seek, Write};
 use std::path::PathBuf;

@@ -2,7 +2,7 @@
 
 use super::operator::{Operator, Peers, fault};
 use crate::statement::{Action, FileCommand, Operand, Statement, is_generic};
-use filectl_client::{Condition, Fault, FileChange, FileStatus, Region, Response, Task};
+use filectl_client::{Condition, Fault, FileChange, FileStatus, Options, Region, Response, Task};
 use filectl_types::service::Reply;
 
 /// A statement on its way to a task.
@@ -77,6 +77,7 @@ pub(super) fn perform_alone(region: &Region, job: Job) -> Outcome {
 fn execute(task: &mut Task, file: &str, command: &FileCommand) -> Response {
     let mut request = command.request;
     request.file = file;
+    request.options |= Options::AWAIT_LOAD;
     request.sysid = command.sysid.as_deref();
     request.ridfld = command.ridfld.as_ref().map(Operand::bytes);
     request.from = command.from.as_ref().map(Operand::bytes);

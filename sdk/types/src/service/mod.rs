@@ -125,7 +125,8 @@ pub enum Admin {
     BuildIndex(String),
     /// `Statistics` of the named entry; for a path, those of its entry.
     Statistics(String),
-    /// `Done`. Opens the entry's sphere, recovering it if need be, and checkpoints it.
+    /// `Done`. Opens the entry's sphere, recovering it if need be, and checkpoints it. A direct
+    /// data set that a file names is first cataloged, if no open has done that.
     Verify(String),
     /// `Examined`. Checks the entry's whole sphere.
     Examine(String),

@@ -1,0 +1,173 @@
+//! Giving a file its table.
+
+use super::load::{Progress, Source};
+use super::{Kind, Name, Table};
+use crate::catalog::{Layout, View};
+use crate::plugins::Method;
+use crate::region::Region;
+use crate::sphere::Sphere;
+use filectl_config::FileConfig;
+use filectl_plugin::{Index, NamedTable, Stores};
+use filectl_types::catalog::{Cluster, Organization};
+use filectl_types::{Error, ErrorKind, Recovery, Result};
+use parking_lot::{Condvar, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// Set in the id of every table, and of no cataloged sphere.
+const IN_MEMORY: u64 = 1 << 63;
+
+/// A file that is being opened.
+pub struct Opened<'a> {
+    pub file: &'a str,
+    pub config: &'a FileConfig,
+    pub method: &'a Method,
+    /// Whether it is SET FILE OPEN NOWAIT that opens it.
+    pub no_wait: bool,
+}
+
+fn invalid(message: String) -> Error {
+    Error::new(ErrorKind::Invalid, message)
+}
+
+/// The table of a file that is no cache. `Tables::leave` must follow.
+pub fn open(region: &Region, by: &Opened<'_>, stores: &Stores) -> Result<Arc<Table>> {
+    if let Stores::NamedTable(named) = stores {
+        return open_named(region, by, named);
+    }
+    let source = Source::open(region, by.config)?;
+    Table::create(region, by, Kind::Private, by.file, &source.cluster(), Some(source))
+}
+
+fn open_named(region: &Region, by: &Opened<'_>, named: &NamedTable) -> Result<Arc<Table>> {
+    let (kind, name) = (Kind::Named { contention: named.contention }, &named.name);
+    if let Some(facility) = &named.facility {
+        return Err(invalid(format!("there is no facility `{}`", facility.escape_debug())));
+    }
+    let mut shared = region.tables.shared.lock();
+    if let Some((table, files)) = shared.get_mut(&Name::Given(name.clone())) {
+        let source =
+            by.config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok());
+        let shape = source.map(|view| view.layout.cluster).or(named.shape.clone());
+        table.check_agreement(kind, is_recoverable(kind, by.config), shape.as_ref())?;
+        *files += 1;
+        return Ok(Arc::clone(table));
+    }
+    let (shape, source) = match &named.shape {
+        Some(shape) => (shape.clone(), None),
+        None => Source::open(region, by.config).map(|source| (source.cluster(), Some(source)))?,
+    };
+    if shape.key.length > named.longest_key {
+        let (source, length, limit) = (&shape.name, shape.key.length, named.longest_key);
+        return Err(invalid(format!(
+            "{source} has keys of {length} bytes, and a CF table's have at most {limit}"
+        )));
+    }
+    let table = Table::create(region, by, kind, name, &shape, source)?;
+    shared.insert(Name::Given(name.clone()), (Arc::clone(&table), 1));
+    Ok(table)
+}
+
+fn is_recoverable(kind: Kind, config: &FileConfig) -> bool {
+    config.recovery != Recovery::None && kind != Kind::Named { contention: true }
+}
+
+impl Table {
+    /// Fails unless a table can be loaded from this.
+    pub fn check_source(view: &View) -> Result<()> {
+        let cluster = &view.layout.cluster;
+        if cluster.organization == Organization::Ksds && view.index == Index::BASE {
+            return Ok(());
+        }
+        let what = view.alternate_index().map_or(&cluster.name, |index| &index.name);
+        Err(invalid(format!("the source of a data table is a base KSDS, which {what} is not")))
+    }
+
+    /// The cache of a sphere that the file has open. `Tables::leave` must follow.
+    pub fn cache_of(region: &Region, by: &Opened<'_>, source: &Arc<Sphere>) -> Result<Arc<Self>> {
+        let (mut shared, name) = (region.tables.shared.lock(), Name::CacheOf(source.layout.id));
+        if let Some((table, files)) = shared.get_mut(&name) {
+            *files += 1;
+            return Ok(Arc::clone(table));
+        }
+        let (shape, source) = (&source.layout.cluster, Some(Source::held(source)));
+        let table = Self::create(region, by, Kind::Cache, by.file, shape, source)?;
+        shared.insert(name, (Arc::clone(&table), 1));
+        Ok(table)
+    }
+
+    fn create(
+        region: &Region,
+        by: &Opened<'_>,
+        kind: Kind,
+        name: &str,
+        shape: &Cluster,
+        source: Option<Source>,
+    ) -> Result<Arc<Self>> {
+        let (average, maximum) = (shape.attributes.average_length, shape.attributes.maximum_length);
+        let mut cluster =
+            Cluster::new(&format!("table {name}"), Organization::Ksds, average, maximum);
+        cluster.key = shape.key;
+        let id = IN_MEMORY
+            | u64::from(region.control.epoch()) << 32
+            | region.tables.created.fetch_add(1, SeqCst);
+        let layout = Layout::unstored(id, cluster);
+        let source = source.map(Arc::new);
+        let this = Arc::new(Self {
+            kind,
+            sphere: region.spheres.create_in_memory(
+                region,
+                layout,
+                by.method,
+                &by.config.options,
+            )?,
+            recoverable: is_recoverable(kind, by.config),
+            file: by.file.into(),
+            dsname: by.config.dsname.clone().unwrap_or_default(),
+            loading: AtomicBool::new(source.is_some()),
+            awaited: !by.no_wait,
+            load: Mutex::new(Progress::new(source.clone())),
+            loaded: Condvar::new(),
+            gaps: AtomicBool::new(false),
+            invalid: AtomicBool::new(false),
+            closed: AtomicBool::new(false),
+            watches: Arc::default(),
+        });
+        if let Some(source) = source {
+            this.begin_load(region, source)
+                .inspect_err(|_| region.spheres.release(region, &this.sphere, None))?;
+        }
+        Ok(this)
+    }
+
+    /// All the files of a named table must agree on what it is.
+    fn check_agreement(
+        &self,
+        kind: Kind,
+        recoverable: bool,
+        shape: Option<&Cluster>,
+    ) -> Result<()> {
+        let (ours, first) = (&self.sphere.layout.cluster, &self.file);
+        let form = |cluster: &Cluster| (cluster.key.length, cluster.attributes.maximum_length);
+        let difference = if self.is_lost() {
+            return Err(invalid(format!(
+                "{} has been lost; close its other files first",
+                ours.name
+            )));
+        } else if kind != self.kind {
+            "another `update_model`".into()
+        } else if recoverable != self.recoverable {
+            "another `recovery`".into()
+        } else if shape.is_some_and(|shape| form(shape) != form(ours)) {
+            let (key, record) = form(ours);
+            format!("keys of {key} bytes and records of up to {record}")
+        } else {
+            return Ok(());
+        };
+        Err(invalid(format!("{} was created through file {first} with {difference}", ours.name)))
+    }
+
+    pub fn is_recoverable(&self) -> bool {
+        self.recoverable
+    }
+}

@@ -1,0 +1,3 @@
+//! Coupling facility data tables, as a loadable library.
+
+filectl_plugin::export_plugin!(filectl_cfdt_plugin::Cfdt);
