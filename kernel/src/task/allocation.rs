@@ -79,7 +79,7 @@ impl Task {
             .clone()
             .filter(|_| allocation.file.is_some())
             .unwrap_or(allocation.dsname.clone());
-        // A data set that no file names is only for those whose rights cover every name.
+        // Only those whose rights cover every name may do more than some file lets them.
         let right = self.right_to(model.as_ref().map_or("", |file| &file.name));
         if right == Right::None {
             let user = &self.cell.principal.user;
@@ -103,7 +103,7 @@ impl Task {
         };
         let (claim, exclusive) =
             state.claim(region, &dsname, &view, wants_all && right == Right::Update)?;
-        if allocation.file.is_none() {
+        if allocation.file.is_none() && self.right_to("") == Right::Update {
             config.operations = Operations::all();
             config.recovery = if exclusive && config.recovery == Recovery::None {
                 Recovery::Backout

@@ -1,5 +1,6 @@
 //! The Rust API, on an embedded region.
 
+mod allocation;
 mod browse;
 mod catalog;
 mod files;

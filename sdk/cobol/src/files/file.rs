@@ -125,10 +125,10 @@ impl OpenFile {
         if self.mode == Mode::Output { self.empty(task) } else { Ok(()) }
     }
 
-    pub(super) fn free(self, task: &Task) {
-        if let Some(allocated) = self.allocated {
-            task.free(&allocated.files[0]).unwrap_or_else(session::say);
-        }
+    /// Gives up the data set, unless the unit of work still has locks or changes in it.
+    pub(super) fn free(&self, task: &Task) -> bool {
+        let freed = |allocated: &Allocated| task.free(&allocated.files[0]).is_ok();
+        !self.changed && self.allocated.as_ref().is_none_or(freed)
     }
 
     pub(super) fn after_syncpoint(&mut self, rolled_back: bool) {

@@ -104,7 +104,7 @@ pub(crate) struct Statement<'a> {
 pub(crate) struct Files {
     /// A file's handle is its place here, from 1.
     open: Vec<Option<OpenFile>>,
-    /// Those whose changes still wait for a syncpoint, and so keep their allocation.
+    /// Those whose changes or locks still wait for a syncpoint, and so keep their allocation.
     closed: Vec<OpenFile>,
     /// Whether the program ends its units of work itself.
     pub(crate) has_committed: bool,
@@ -114,7 +114,7 @@ impl Files {
     pub(crate) fn after_syncpoint(&mut self, task: &Task, rolled_back: bool) {
         let all = self.open.iter_mut().flatten().chain(&mut self.closed);
         all.for_each(|file| file.after_syncpoint(rolled_back));
-        self.closed.drain(..).for_each(|file| file.free(task));
+        self.closed.retain(|file| !file.free(task));
     }
 }
 
@@ -155,13 +155,13 @@ pub(crate) fn close(handle: usize, source_commits: bool) -> c_int {
             return Ok(status::PERMANENT_ERROR);
         };
         file.unlock(task)?;
-        if !file.changed {
-            file.free(task);
+        if file.free(task) {
             return Ok(status::DONE);
         }
         let midway = source_commits && files.open.iter().flatten().any(|other| other.changed);
+        let changed = file.changed;
         files.closed.push(file);
-        if !(files.has_committed || cics.is_some() || midway) {
+        if changed && !(files.has_committed || cics.is_some() || midway) {
             session.syncpoint(false).map_err(Failure::fatal)?;
         }
         Ok(status::DONE)

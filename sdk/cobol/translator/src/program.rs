@@ -227,7 +227,8 @@ impl<'a> Program<'a> {
 fn without_eib(mut code: Code, added: &[&str], own: Vec<String>) -> Code {
     let own = if own.is_empty() { vec!["DFHCOMMAREA".into()] } else { own };
     let all = Vec::from_iter(added.iter().copied().chain(own.iter().map(String::as_str)));
-    code.put(&format!("IF NUMBER-OF-CALL-PARAMETERS <= {}", own.len()));
+    code.put("CALL \"C$NARG\" USING DFHEIN0 RETURNING DFHEIGO END-CALL");
+    code.put(&format!("IF DFHEIN0 <= {}", own.len()));
     for (name, arrived_as) in own.iter().zip(all).rev() {
         code.put(&format!("SET ADDRESS OF {name} TO ADDRESS OF {arrived_as}"));
     }

@@ -12,9 +12,10 @@ pub fn clean_source(bytes: &[u8]) -> Result<Vec<u8>, TextError> {
     let is_plain =
         bytes.is_ascii() && !bytes.contains(&0) || upper.windows(3).any(|window| window == b"-ID");
     // Plain text keeps its bytes, so that literals keep their lengths.
-    let text = if is_plain {
+    let text: Vec<u8> = if is_plain {
         let text = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
-        text.strip_suffix(b"\x1A").unwrap_or(text).to_vec()
+        let (text, has_feeds) = (text.strip_suffix(b"\x1A").unwrap_or(text), text.contains(&b'\n'));
+        text.iter().map(|&byte| if byte == b'\r' && !has_feeds { b'\n' } else { byte }).collect()
     } else {
         let narrow = |c: char| u8::try_from(c).map_or_else(|_| c.to_string().into(), |b| vec![b]);
         filectl_text::decode_text(bytes)?.chars().flat_map(narrow).collect()

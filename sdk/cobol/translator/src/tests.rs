@@ -76,7 +76,13 @@ fn compiler_options_go_and_lines_keep_their_numbers() {
     let source = format!("CBL CICS('SP')\n000100 process nodynam\n{body}");
     let utf16 = Vec::from_iter(source.encode_utf16().flat_map(u16::to_le_bytes));
     let ebcdic = "ibm-037".parse::<filectl_text::CodePage>().unwrap().encode(&source).unwrap();
-    for saved in [source.clone().into(), format!("\u{FEFF}{source}").into(), utf16, ebcdic] {
+    for saved in [
+        source.clone().into(),
+        source.replace('\n', "\r").into(),
+        format!("\u{FEFF}{source}").into(),
+        utf16,
+        ebcdic,
+    ] {
         assert_eq!(clean_source(&saved).unwrap(), format!("\n\n{body}").as_bytes());
     }
 }

@@ -88,7 +88,7 @@ fn random_work_gives_what_gnucobols_own_handler_gives() {
     assert!(["output", "close", "i-o"].into_iter().all(&mut ask));
     ask("r-i-o");
     let (mut random, mut done) = (fastrand::Rng::with_seed(7), 0);
-    let verbs = "write write write rewrite delete read read-shared read-unique start= start> start>= \
+    let verbs = "write write write delete read read-shared read-unique start= start> start>= \
                  start< start<= shared= shared> prefix= r-write r-read r-start>";
     for _ in 0..1500 {
         let verb = random.choice(Vec::from_iter(verbs.split(' '))).unwrap();
@@ -96,7 +96,10 @@ fn random_work_gives_what_gnucobols_own_handler_gives() {
             (random.u8(1..40), random.u8(10..99), &"wxyz"[random.usize(..5)..]);
         let shared = [random.char('A'..'D'), random.char('A'..'C')];
         let worked = ask(&format!("{verb} {key:02}{}{unique}{extra}", String::from_iter(shared)));
-        // GnuCOBOL lets a program change an empty slot.
+        // GnuCOBOL does not always notice that a record to be changed is not there.
+        if worked && verb == "read" {
+            ask(&format!("rewrite {key:02}{}{unique}{extra}", String::from_iter(shared)));
+        }
         if worked && verb == "r-read" {
             ask(&format!("{} {key:02}new", if random.bool() { "r-rewrite" } else { "r-delete" }));
         }

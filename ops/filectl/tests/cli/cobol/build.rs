@@ -34,7 +34,9 @@ fn a_command_that_is_lacking_is_an_error_or_an_abend() {
         source("P", "PROCEDURE DIVISION.\nDISPLAY 'before'\nEXEC CICS SEND MAP('M') END-EXEC."),
     );
     sandbox.build("p.cbl -o p").expect(1, "p.cbl:5: error: EXEC CICS SEND MAP is not supported");
-    sandbox.build("p.cbl -o p --allow-unsupported -- -std=ibm").expect(0, "p.cbl:5: warning");
+    sandbox
+        .build("p.cbl -o p --allow-unsupported -- -std=ibm-strict")
+        .expect(0, "p.cbl:5: warning");
     assert_eq!(
         sandbox.run("cobol run p", "").expect(1, "abend AEY9 in P: p.cbl:5: EXEC CICS SEND"),
         "before\n"
