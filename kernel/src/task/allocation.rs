@@ -9,7 +9,8 @@ use crate::catalog::View;
 use crate::files::File;
 use crate::region::Region;
 use crate::utilities::Claim;
-use filectl_config::FileConfig;
+use filectl_config::{DEFAULT_ACCESS, FileConfig};
+use filectl_plugin::Stores;
 use filectl_types::catalog::{KeyField, Organization};
 use filectl_types::service::{Allocated, Allocation, Disposition, Right};
 use filectl_types::{Error, ErrorKind, Operations, Recovery, Result};
@@ -42,24 +43,18 @@ impl Task {
             let file = self
                 .file(name, 1)
                 .or_else(|fault| refuse(ErrorKind::NotFound, fault.message().into()))?;
-            let config = file.config();
-            return match is_on_its_data_set(region, &config) {
-                true => Ok(Some((file, config))),
-                false => refuse(
-                    ErrorKind::Unsupported,
-                    format!(
-                        "{name} is remote or a table, or has no cluster; DD_{name} can name one"
-                    ),
-                ),
+            let Some(config) = settings(region, &file) else {
+                let why = format!("{name} is not a file on a cluster here; DD_{name} can name one");
+                return refuse(ErrorKind::Unsupported, why);
             };
+            return Ok(Some((file, config)));
         }
         let catalog = region.catalog.get();
         let id = catalog.view(&allocation.dsname)?.layout.id;
         let on_sphere = |name: &String| catalog.view(name).is_ok_and(|view| view.layout.id == id);
-        let files = region.files.all().into_iter().map(|file| (file.config(), file));
-        let files = files.filter(|(config, _)| {
-            is_on_its_data_set(region, config) && config.dsname.as_ref().is_some_and(on_sphere)
-        });
+        let files = region.files.all().into_iter();
+        let files = files.filter_map(|file| Some((settings(region, &file)?, file)));
+        let files = files.filter(|(config, _)| config.dsname.as_ref().is_some_and(on_sphere));
         let best = files
             .max_by_key(|(config, file)| (self.right_to(&file.name), config.operations.bits()));
         Ok(best.map(|(config, file)| (file, config)))
@@ -143,11 +138,15 @@ impl Task {
     }
 }
 
-/// Whether a file's requests go to its data set, here.
-fn is_on_its_data_set(region: &Region, config: &FileConfig) -> bool {
-    let method = region.plugins.method(&config.access);
-    let stores_it = method.is_ok_and(|it| !it.capabilities.in_memory && !it.capabilities.direct);
-    stores_it && config.remote.is_none() && config.dsname.is_some()
+/// How to open a file's data set, if its records are in a cluster of this region.
+fn settings(region: &Region, file: &File) -> Option<FileConfig> {
+    let mut config = Some(file.config()).filter(|it| it.remote.is_none() && it.dsname.is_some())?;
+    match region.plugins.method(&config.access).ok()?.plan(&file.name, &config).ok()?.stores {
+        Stores::Cataloged => {}
+        Stores::Cached => (config.access, config.options) = (DEFAULT_ACCESS.into(), <_>::default()),
+        _ => return None,
+    }
+    Some(config)
 }
 
 /// The cluster or the index that has each key.

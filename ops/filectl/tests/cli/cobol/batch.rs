@@ -239,3 +239,23 @@ fn programs_share_a_server_by_record_or_not_at_all() {
     two.end("l-read 01", 1, "backed out");
     assert_eq!(sandbox.records("KEYED"), "01AAa1 02BBb2new");
 }
+
+#[test]
+#[ignore = "needs GnuCOBOL"]
+fn a_file_may_be_rls_or_a_cics_maintained_table() {
+    for (access, opened) in [("rls", "00"), ("cmt", "00"), ("umt", "91")] {
+        let sandbox = Sandbox::for_programs("", "");
+        Process::start(sandbox.program(&*VERBS).env("DD_KEYED", "MY.DATA"))
+            .steps(THREE)
+            .end("", 0, "");
+        let file = format!("dsname = 'MY.DATA'\naccess = '{access}'\nopen_time = 'startup'");
+        sandbox.write("region.toml", format!("region.name = 'T'\n[files.KEYED]\n{file}"));
+        let mut program = verbs(&sandbox);
+        assert_eq!(program.ask("i-o"), opened);
+        if opened == "00" {
+            program.steps("next: 00 01AAa1, rewrite 01AAa1new, next: 00 02BBb2x, delete 02, close");
+            program.end("", 0, "");
+            assert_eq!(sandbox.records("MY.DATA"), "01AAa1new 03AAc3xxxx");
+        }
+    }
+}
