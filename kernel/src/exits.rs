@@ -7,13 +7,14 @@ use filectl_config::{Config, ExitConfig};
 use filectl_plugin::{Backout, Exit, ExitSpec, StateChange, Verdict};
 use filectl_types::service::ExitStatus;
 use filectl_types::{Error, ErrorKind, Result};
+use parking_lot::Mutex;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// One `[[exits]]` entry.
 #[derive(Clone)]
 pub struct Link {
-    /// Its place in the configuration, which also finds its task token.
+    /// Finds its task token. A swap keeps it, and no other entry ever has it.
     pub number: usize,
     pub config: ExitConfig,
     pub exit: Arc<dyn Exit>,
@@ -25,6 +26,7 @@ impl Link {
         spec.options = config.options.clone();
         spec.directory = region.path.parent().map(Into::into).unwrap_or_default();
         spec.codepage = region.region.codepage.to_string();
+        spec.characters = (0..=255).map(|byte| region.region.codepage.character(byte)).collect();
         Ok(Self { number, config, exit: build.instance.exit(&spec)?.into() })
     }
 
@@ -38,21 +40,44 @@ impl Link {
     }
 }
 
+#[derive(Default)]
 pub struct Exits {
     chain: ArcSwap<Vec<Link>>,
     /// Whether any link is enabled: all that a request pays when none is.
     any: AtomicBool,
+    /// The entries as the configuration last gave them.
+    configured: Mutex<Vec<ExitConfig>>,
+    numbers: AtomicUsize,
 }
 
 impl Exits {
     pub fn new(config: &Config, plugins: &Plugins) -> Result<Self> {
-        let this = Self { chain: ArcSwap::default(), any: AtomicBool::new(false) };
-        let link = |(number, entry): (usize, &ExitConfig)| {
-            let link = Link::new(config, &*plugins.get(&entry.plugin)?, number, entry.clone());
-            link.map_err(|error| misconfigured(config, &["exits", &number.to_string()], &error))
+        let this = Self::default();
+        this.take_entries(config, config, plugins).map(|()| this)
+    }
+
+    /// Replaces the chain, if a new configuration's entries are not those of the last.
+    pub fn configure(&self, region: &Region, config: &Config) -> Result<()> {
+        let _changing = region.plugins.changing.lock();
+        self.take_entries(&region.config, config, &region.plugins)
+    }
+
+    fn take_entries(&self, running: &Config, config: &Config, plugins: &Plugins) -> Result<()> {
+        let link = |(at, entry): (usize, &ExitConfig)| {
+            let build = plugins.get(&entry.plugin);
+            let link = build.and_then(|b| Link::new(running, &b, self.new_number(), entry.clone()));
+            link.map_err(|error| misconfigured(config, &["exits", &at.to_string()], &error))
         };
-        this.replace(config.exits.iter().enumerate().map(link).collect::<Result<_>>()?);
-        Ok(this)
+        let mut configured = self.configured.lock();
+        if *configured != config.exits {
+            self.replace(config.exits.iter().enumerate().map(link).collect::<Result<_>>()?);
+            configured.clone_from(&config.exits);
+        }
+        Ok(())
+    }
+
+    fn new_number(&self) -> usize {
+        self.numbers.fetch_add(1, Ordering::Relaxed)
     }
 
     /// The chain with a new build in place of its plugin's old one.
@@ -76,7 +101,8 @@ impl Exits {
         let _changing = region.plugins.changing.lock();
         let (build, mut chain) = (region.plugins.get(plugin)?, Vec::clone(&self.chain.load()));
         if chain.iter().all(|link| link.config.plugin != plugin) {
-            let link = Link::new(&region.config, &build, chain.len(), ExitConfig::new(plugin));
+            let link =
+                Link::new(&region.config, &build, self.new_number(), ExitConfig::new(plugin));
             chain.push(link.map_err(|error| error.at(format_args!("plugin {plugin}")))?);
         }
         chain

@@ -89,7 +89,7 @@ impl Kernel {
         Ok(Box::new(task::Task::begin(&self.region, principal)?))
     }
 
-    /// Takes the files and connections of a new configuration. After an error nothing has changed.
+    /// Takes the files, connections and exits of a new configuration. An error changes nothing.
     /// Returns a note on each thing that it left as it was.
     pub fn reload(&self, config: Config) -> Result<Vec<String>> {
         let (region, old) = (&self.region, &self.region.config);
@@ -102,14 +102,11 @@ impl Kernel {
             plugins::check_file(&config, name, method.build.code.module)?;
         }
         region.connections.configure(&config);
-        let mut notes = region.files.reload(region, &config);
+        let mut notes = plugins::reload(region, &config);
+        notes.extend(region.files.reload(region, &config));
         files::open_at_startup(region);
-        let kept = [
-            ("[region]", config.region != old.region),
-            ("[pools]", config.pools != old.pools),
-            ("[plugins]", config.plugins != old.plugins),
-            ("[[exits]]", config.exits != old.exits),
-        ];
+        let kept =
+            [("[region]", config.region != old.region), ("[pools]", config.pools != old.pools)];
         let kept = kept.iter().filter(|(_, changed)| *changed);
         notes.extend(
             kept.map(|(section, _)| format!("changes to {section} take effect at the next start")),

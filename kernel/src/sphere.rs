@@ -204,28 +204,30 @@ impl Sphere {
     }
 
     /// Moves it to another build, while requests wait. After an error the old build still has it.
-    pub fn hand_over(&self, region: &Region, to: Method) -> Result<()> {
-        self.save(region)?;
+    /// Returns the old store if that is still to be dropped, which may take long.
+    ///
+    /// The new build takes what is unsaved from the log. That is quicker than a checkpoint with its
+    /// syncs, and asks nothing of a faulty old build.
+    pub fn hand_over(&self, region: &Region, to: Method) -> Result<Store> {
+        region.log.flush(region.log.end())?;
+        self.report_metrics();
         let mut method = self.maintenance.lock();
-        let mut store = self.store_mut();
+        let (began, mut store) = (std::time::Instant::now(), self.store_mut());
         if self.in_memory {
             if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
                 *store = Some(self.copy(region, old, &to).map_err(|error| self.blame(error))?);
             }
             *method = to;
-            return Ok(());
+            return Ok(None);
         }
-        if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
-            old.report_metrics();
-            if self.first_unsaved().is_some() {
-                let saved = self.checkpoint_store(region, old, true, |_| Ok(()));
-                saved.map_err(|error| self.failed(region, error))?;
-            }
-        }
+        let detached = store.take().filter(|old| old.detach());
         // If this fails it stays broken, and the next request repairs it with the old build.
-        self.reopen(region, &to, &mut store).map_err(|error| self.blame(error))?;
+        let reopened = self.reopen(region, &to, &mut store);
+        drop(store);
+        region.telemetry.histogram("plugin_swap_pause_seconds", &[]).record(began.elapsed());
+        reopened.map_err(|error| self.blame(error))?;
         *method = to;
-        Ok(())
+        Ok(detached)
     }
 
     /// A new store with the same records.

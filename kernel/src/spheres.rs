@@ -265,7 +265,8 @@ fn open(
     behind: Option<Lsn>,
 ) -> Result<Sphere> {
     let (method, options) = match by {
-        Some(by) => (by.method.clone(), by.options.clone()),
+        // A swap may have replaced the build since the file looked it up.
+        Some(by) => (region.plugins.method(&by.method.capabilities.name)?, by.options.clone()),
         None => default_opening(region, &layout)?,
     };
     let sphere = Sphere::open(region, layout, method.clone(), &options)?;

@@ -4,7 +4,7 @@ use super::Code;
 use filectl_plugin::Module;
 use filectl_types::{Error, ErrorKind, Result};
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 /// Loads the library at `path`, which is relative to `directory` or absolute.
@@ -47,5 +47,29 @@ fn vet(directory: &Path, path: &Path) -> Result<File> {
 /// overwritten while mapped crashes the process. So each load is of a private copy.
 fn load_copy(mut library: File) -> Result<Module> {
     let copy = filectl_disk::private_copy(&mut library)?;
+    if is_cut_short(&File::open(&copy)?) {
+        let message = "it is cut short; was it still being copied?";
+        return Err(Error::new(ErrorKind::Damaged, message));
+    }
     Module::load(&copy)
+}
+
+/// Whether a 64-bit ELF file ends before one of its segments or its section table does. The loader
+/// would map it all the same, and the process would die of SIGBUS.
+fn is_cut_short(library: &File) -> bool {
+    let number = |at: u64, width: usize| {
+        let mut bytes = [0; 8];
+        library.read_exact_at(&mut bytes[..width], at).ok().map(|()| u64::from_le_bytes(bytes))
+    };
+    let needed = || {
+        let sections = number(0x28, 8)?.checked_add(number(0x3A, 2)? * number(0x3C, 2)?)?;
+        let (table, entry, count) = (number(0x20, 8)?, number(0x36, 2)?, number(0x38, 2)?);
+        (0..count).try_fold(sections, |end, index| {
+            let at = table.checked_add(index * entry + 8)?;
+            Some(end.max(number(at, 8)?.checked_add(number(at.checked_add(24)?, 8)?)?))
+        })
+    };
+    let size = library.metadata().map_or(0, |metadata| metadata.len());
+    number(0, 6) == Some(u64::from_le_bytes(*b"\x7FELF\x02\x01\0\0"))
+        && needed().is_none_or(|needed| needed > size)
 }

@@ -6,7 +6,7 @@ mod plan;
 mod swap;
 
 pub use plan::check_file;
-pub use swap::{load, swap};
+pub use swap::{load, reload, swap};
 
 use crate::telemetry::Telemetry;
 use arc_swap::ArcSwap;

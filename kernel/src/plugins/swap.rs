@@ -2,18 +2,22 @@
 //!
 //! The kernel keeps browse positions, locks and undo, so a sphere can be checkpointed and closed by
 //! one build and opened by the next between any two calls. Spheres change over one at a time, and
-//! each holds its requests only for a last small checkpoint and the open.
+//! each holds its requests only for the open, and the redo of what came after that checkpoint.
 
 use super::{Build, Code, Method, library};
 use crate::catalog::Layout;
 use crate::region::Region;
 use crate::sphere::Sphere;
 use crate::spheres;
+use filectl_config::Config;
 use filectl_locks::{Mode, Owner};
 use filectl_types::service::PluginStatus;
 use filectl_types::{Error, ErrorKind, Result};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const DRAIN_ROUNDS: usize = 8;
 
 fn invalid(message: String) -> Error {
     Error::new(ErrorKind::Invalid, message)
@@ -35,6 +39,25 @@ pub fn load(region: &Region, name: &str, path: &Path) -> Result<PluginStatus> {
     Ok(build.status())
 }
 
+/// Takes the new plugins and the exits of a new configuration. Returns a note on each that it left.
+pub fn reload(region: &Region, config: &Config) -> Vec<String> {
+    let mut notes = Vec::new();
+    for (name, path) in &config.plugins {
+        let place = config.place(&["plugins", name]);
+        let named = region.config.region.plugin_dir.join(path).canonicalize().ok();
+        match region.plugins.get(name) {
+            Ok(build) if Path::new(&build.code.source).canonicalize().ok() == named => {}
+            Ok(_) => notes.push(format!(
+                "{place}: this takes effect at the next start, or by `filectl plugin swap`"
+            )),
+            Err(_) => notes.extend(load(region, name, path).err().map(|e| format!("{place}: {e}"))),
+        }
+    }
+    let unchanged = |error| format!("{error}; the exits stay as they were");
+    notes.extend(region.exits.configure(region, config).err().map(unchanged));
+    notes
+}
+
 /// Swaps in the library at `path`, or with `None` the build that the last swap replaced.
 pub fn swap(region: &Region, name: &str, path: Option<&Path>) -> Result<PluginStatus> {
     let _changing = region.plugins.changing.lock();
@@ -50,6 +73,11 @@ pub fn swap(region: &Region, name: &str, path: Option<&Path>) -> Result<PluginSt
     let owner = region.new_owner();
     let swapped = check_successor(&old, &code).and_then(|()| {
         let new = start(region, name, code, Some(&old))?;
+        for (file, config) in region.files.definitions.load().iter() {
+            if let Some(method) = new.method(&config.access).filter(|_| config.remote.is_none()) {
+                method.plan(file, config).map_err(|e| e.at(format_args!("file {file}")))?;
+            }
+        }
         let exits = region.exits.create_for(region, &new)?;
         hand_over(region, owner, &old, &new)?;
         region.exits.replace(exits);
@@ -104,13 +132,7 @@ fn start(region: &Region, name: &str, code: Code, old: Option<&Build>) -> Result
 /// Moves the old build's spheres to the new one and publishes it, or leaves them all with the old.
 fn hand_over(region: &Region, owner: Owner, old: &Arc<Build>, new: &Arc<Build>) -> Result<()> {
     let is_old = |sphere: &Arc<Sphere>| old.method(&sphere.access).is_some();
-    // Most of the writing happens here, with requests flowing and no table held.
-    region
-        .spheres
-        .all()
-        .iter()
-        .filter(|sphere| is_old(sphere))
-        .try_for_each(|sphere| sphere.save(region))?;
+
     let catalog = region.catalog.get();
     let stored_by_old =
         |layout: &Layout| layout.format.as_ref().is_some_and(|format| old.method(format).is_some());
@@ -122,6 +144,9 @@ fn hand_over(region: &Region, owner: Owner, old: &Arc<Build>, new: &Arc<Build>) 
             if closed { try_opening(region, layout.id, old, new) } else { Ok(()) }
         })?;
     }
+    region.spheres.all().iter().filter(|sphere| is_old(sphere)).for_each(|s| drain(region, s));
+    // Dropped last, when nothing waits for their buffers to be freed.
+    let mut detached = Vec::new();
     region.spheres.hold_still(|open| {
         let open: Vec<_> = open.into_iter().filter(is_old).collect();
         for sphere in &open {
@@ -134,9 +159,10 @@ fn hand_over(region: &Region, owner: Owner, old: &Arc<Build>, new: &Arc<Build>) 
                 .try_acquire(owner, &spheres::lock_name(sphere.layout.id), Mode::Shared)
                 .map_err(busy)?;
         }
-        let to = |build: &Arc<Build>, sphere: &Sphere| {
+        let mut to = |build: &Arc<Build>, sphere: &Sphere| {
             let method: Option<Method> = build.method(&sphere.access);
-            method.map_or(Ok(()), |method| sphere.hand_over(region, method))
+            let moved = method.map_or(Ok(None), |method| sphere.hand_over(region, method));
+            moved.map(|store| detached.push(store))
         };
         for (done, sphere) in open.iter().enumerate() {
             if let Err(error) = to(new, sphere) {
@@ -149,6 +175,20 @@ fn hand_over(region: &Region, owner: Owner, old: &Arc<Build>, new: &Arc<Build>) 
         region.plugins.publish(new);
         Ok(())
     })
+}
+
+/// Checkpoints with requests flowing, for as long as each round is much shorter than the last. That
+/// leaves little to redo while they are held.
+fn drain(region: &Region, sphere: &Sphere) {
+    let mut last = Duration::MAX;
+    for _ in 0..DRAIN_ROUNDS {
+        let began = Instant::now();
+        // What cannot be saved is redone too.
+        if sphere.save(region).is_err() || began.elapsed() > last / 4 * 3 {
+            return;
+        }
+        last = began.elapsed();
+    }
 }
 
 /// Fails if the old build can open a closed sphere and the new one cannot.

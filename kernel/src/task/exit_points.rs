@@ -30,6 +30,7 @@ impl<'a> Exited<'a> {
     ) -> Self {
         let mut this = Self { altered: None, called: SmallVec::new(), answered: false };
         for link in caller.exits {
+            this.normalise_file(request);
             let current = this.request(request);
             if !link.covers(current.file) {
                 continue;
@@ -47,6 +48,16 @@ impl<'a> Exited<'a> {
             response.clear();
         }
         this
+    }
+
+    /// Spelling a file's name another way must not get a command past an exit.
+    fn normalise_file(&mut self, original: &Request<'_>) {
+        let request = self.request(original);
+        if request.file.ends_with(' ') || request.file.bytes().any(|b| b.is_ascii_lowercase()) {
+            let mut arguments = Arguments::new(&request);
+            arguments.set_file(&request.file.trim_end_matches(' ').to_ascii_uppercase());
+            self.altered = arguments.into_altered();
+        }
     }
 
     pub fn request<'b>(&'b self, original: &Request<'b>) -> Request<'b> {

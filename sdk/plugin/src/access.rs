@@ -155,6 +155,13 @@ pub trait DataSet: Send + Sync {
     /// Hands counts kept since the last call to [`Host::count`](crate::Host::count). The kernel
     /// calls it about once a second. Optional.
     fn report_metrics(&self) {}
+
+    /// Lets go of the sphere's files for good and returns true, so that a swap can open the next
+    /// build first and drop this one once requests flow again. No call but the drop follows.
+    /// Optional: it is for a data set whose memory takes long to free.
+    fn detach(&self) -> bool {
+        false
+    }
 }
 
 fn unsupported(what: &str) -> Error {

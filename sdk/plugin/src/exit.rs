@@ -1,7 +1,8 @@
 //! What a user exit implements.
 
+use filectl_types::{Error, ErrorKind};
 use filectl_types::{IdKind, Options, Request, Response, Result, TaskId, Token};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::borrow::Cow;
 
 /// A program at the file control exit points. Implement the points that you need.
@@ -125,6 +126,27 @@ pub struct ExitSpec {
     pub directory: std::path::PathBuf,
     /// The region's code page, as region.toml spells it.
     pub codepage: String,
+    /// The character that each of the 256 bytes stands for in it.
+    pub characters: String,
+}
+
+impl ExitSpec {
+    /// The options, as a type of yours. Give it `#[serde(deny_unknown_fields)]`.
+    pub fn parse_options<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_value(self.options.clone().into())
+            .map_err(|error| Error::new(ErrorKind::Config, format!("options: {error}")))
+    }
+
+    /// Text in the region's code page, to compare with keys and records.
+    pub fn encode(&self, text: &str) -> Result<Vec<u8>> {
+        let byte = |character: char| {
+            let found = self.characters.chars().position(|known| known == character);
+            found.map(|byte| byte as u8).ok_or_else(|| {
+                Error::new(ErrorKind::Config, format!("{} has no {character:?}", self.codepage))
+            })
+        };
+        text.chars().map(byte).collect()
+    }
 }
 
 /// A change of a file's state.
@@ -292,7 +314,8 @@ pub type Runner<'a> = dyn FnMut(&Request<'_>, &mut Response) + 'a;
 /// One file command, as XFCREQ and XFCREQC see it.
 #[non_exhaustive]
 pub struct Call<'a> {
-    /// The command. At XFCREQ, what you alter here is what runs.
+    /// The command, with the file's name in upper case and without trailing blanks. At XFCREQ,
+    /// what you alter here is what runs.
     pub request: Arguments<'a>,
     /// The result: NORMAL and empty at XFCREQ, and the command's at XFCREQC.
     pub response: Response,

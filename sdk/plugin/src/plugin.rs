@@ -26,7 +26,7 @@ pub trait Plugin: Send + Sync + Sized + 'static {
     fn start(host: Arc<dyn Host>) -> Result<Self>;
 
     /// Opens a sphere as of its last finished checkpoint. Required of an access method.
-    /// A sphere has at most one open instance.
+    /// A sphere has at most one open instance that is not [detached](DataSet::detach).
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
         let message = format!("this plugin has no access method `{}`", spec.access);
         Err(Error::new(ErrorKind::Unsupported, message))

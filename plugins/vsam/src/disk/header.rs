@@ -96,6 +96,11 @@ impl Slots {
         Ok(Self { header, first, twin: headers[first] })
     }
 
+    /// Whether both slots have the last checkpoint, which shows that it was synced.
+    pub fn is_mirrored(&self) -> bool {
+        self.twin == Some(self.header)
+    }
+
     /// The damage in a slot that [`read`](Self::read) passed over, if there was any.
     pub fn damage(&self, store: &Store) -> Option<Error> {
         let cause = "the checksum does not match";

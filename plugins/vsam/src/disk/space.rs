@@ -39,22 +39,31 @@ impl Space {
             if sectors.start < FIRST_SECTOR || sectors.end > end {
                 return Err(format!("the block at byte {offset} is outside its {size} bytes"));
             }
-            for sector in sectors {
-                let (word, bit) = (&mut taken[(sector / 64) as usize], 1 << (sector % 64));
-                if *word & bit != 0 {
+            // A word at a time, here and below: a hot swap waits for this.
+            let mut sector = sectors.start;
+            while sector < sectors.end {
+                let count = (sectors.end - sector).min(64 - sector % 64);
+                let bits = u64::MAX >> (64 - count) << (sector % 64);
+                let word = &mut taken[(sector / 64) as usize];
+                if *word & bits != 0 {
                     return Err(format!("the block at byte {offset} overlaps another"));
                 }
-                *word |= bit;
+                *word |= bits;
+                sector += count;
             }
         }
         let mut space = Self { end, written: end, ..Self::default() };
         let mut start = FIRST_SECTOR;
-        for sector in FIRST_SECTOR..=end {
-            if sector == end || taken[(sector / 64) as usize] >> (sector % 64) & 1 == 1 {
-                space.insert(start, sector - start);
-                start = sector + 1;
+        for (first, mut word) in (0..).step_by(64).zip(taken) {
+            while word != 0 {
+                let low = word.trailing_zeros();
+                let high = low + (word >> low).trailing_ones();
+                space.insert(start, first + u64::from(low) - start);
+                start = first + u64::from(high);
+                word &= u64::MAX.unbounded_shl(high);
             }
         }
+        space.insert(start, end - start);
         Ok(space)
     }
 

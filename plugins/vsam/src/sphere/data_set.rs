@@ -90,6 +90,11 @@ impl DataSet for OpenSphere {
         self.sphere.examine()
     }
 
+    fn detach(&self) -> bool {
+        self.sphere.pool.leave(&self.sphere);
+        true
+    }
+
     fn report_metrics(&self) {
         let counters = &self.sphere.counters;
         self.host.count("buffer_hits_total", counters.take(Counter::Hits));

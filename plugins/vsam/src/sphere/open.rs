@@ -116,7 +116,9 @@ impl Sphere {
             store.set_space(image.restore(&layout, &store, slots.header)?);
             // A killed process may have left this checkpoint unsynced, and the one before it
             // reaches space that now looks free.
-            store.sync()?;
+            if !slots.is_mirrored() {
+                store.sync()?;
+            }
             if let Some(damage) = slots.damage(&store) {
                 host.log(Level::Warn, &format!("{damage}; repairing it from its copy"));
             }

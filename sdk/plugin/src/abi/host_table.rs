@@ -51,6 +51,8 @@ fn build() -> HostTable {
         size: method!(AnyFile, |this, _, _| this.size()),
         set_size: method!(AnyFile, |this, f, _| this.set_size(f.number(0)).map(|()| 0)),
         sync: method!(AnyFile, |this, _, _| this.sync().map(|()| 0)),
+        #[cfg(test)]
+        later: method!(AnyHost, |_, _, _| Ok(0)),
     }
 }
 

@@ -6,6 +6,7 @@
 //! or empty, so a later release may append to those too. Rarely used structures cross as JSON.
 //!
 //! Never change a type here, or its name, or the meaning of a field's number in `fields`.
+//! A test holds all of that to `tests/snapshot.txt`.
 //!
 //! | Module | Runs in | Job |
 //! |---|---|---|
@@ -26,6 +27,8 @@ mod host_table;
 mod module;
 mod plugin_proxy;
 mod plugin_table;
+#[cfg(test)]
+mod tests;
 
 pub use abi_stable::library;
 pub use module::Module;
@@ -84,6 +87,13 @@ pub struct PluginTable {
     pub table_read: Function,
     pub table_add: Function,
     pub table_loaded: Function,
+
+    // A data set.
+    pub detach: Function,
+
+    // Append above this. The crate's own tests are a host whose tables have grown.
+    #[cfg(test)]
+    pub later: Function,
 }
 
 /// What the host offers. Each function's first argument is the handle of the object named.
@@ -111,6 +121,10 @@ pub struct HostTable {
     pub set_size: Function,
     #[sabi(last_prefix_field)]
     pub sync: Function,
+
+    // Append above this, as in `PluginTable`.
+    #[cfg(test)]
+    pub later: Function,
 }
 
 impl library::RootModule for PluginTableRef {

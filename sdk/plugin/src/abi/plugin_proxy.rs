@@ -174,6 +174,11 @@ impl DataSet for DataSetProxy {
         // Losing a second's counts is no reason to fail anything.
         let _ = self.0.object.send(self.0.table.report_metrics(), Fields::NONE);
     }
+
+    fn detach(&self) -> bool {
+        let Proxy { object, table, .. } = &self.0;
+        table.detach().is_some_and(|detach| object.send(detach, Fields::NONE) == Ok(1))
+    }
 }
 
 struct ExitProxy(Proxy);

@@ -130,6 +130,9 @@ pub(super) fn table<P: Plugin>() -> PluginTable {
         table_loaded: method!(AnyExit, |this, f, _| {
             Ok(this.table_loaded(&fields::table(f))? as u64)
         }),
+        detach: method!(AnyDataSet, |this, _, _| Ok(this.detach().into())),
+        #[cfg(test)]
+        later: method!(AnyPlugin, |_, _, _| Ok(0)),
     }
 }
 
