@@ -24,6 +24,7 @@ mod task;
 mod telemetry;
 mod utilities;
 
+pub use plugins::describe_library;
 pub use shipping::Connector;
 
 use filectl_config::Config;

@@ -1,7 +1,7 @@
 //! Loading a plugin library from the plugin directory.
 
 use super::Code;
-use filectl_plugin::Module;
+use filectl_plugin::{Description, Module};
 use filectl_types::{Error, ErrorKind, Result};
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -16,6 +16,11 @@ pub fn load(directory: &Path, path: &Path) -> Result<Code> {
         Ok(Code { module, description, source: named.display().to_string() })
     });
     loaded.map_err(|error| error.at(named.display()))
+}
+
+/// Loads a library from wherever it lies, only to ask what it is.
+pub fn describe_library(path: &Path) -> Result<Description> {
+    load_copy(File::open(path)?)?.describe()
 }
 
 /// A plugin runs with all the region's rights, so only its owner may be able to alter it.

@@ -6,6 +6,7 @@ mod plan;
 mod swap;
 
 pub use plan::check_file;
+pub use library::describe_library;
 pub use swap::{load, reload, swap};
 
 use crate::telemetry::Telemetry;

@@ -9,6 +9,7 @@ mod demo;
 mod exec;
 mod init;
 mod logging;
+mod plugin;
 mod serve;
 mod stats;
 mod token;
@@ -54,6 +55,9 @@ enum Command {
     Serve(serve::Args),
     /// Print each file's requests and waits since the region started
     Stats(stats::Args),
+    /// List, swap, load, write and test plugins
+    #[command(subcommand)]
+    Plugin(plugin::Command),
     /// Make a token, and print the line of region.toml that admits it
     Token(token::Args),
     /// Put a load on the region, in scratch data sets, and report its rate and latency
@@ -111,6 +115,7 @@ fn main() -> ExitCode {
         Command::Exec(args) => exec::run(&context, &args),
         Command::Serve(_) => serve::run(&context),
         Command::Stats(args) => stats::run(&context, &args),
+        Command::Plugin(command) => plugin::run(&context, command),
         Command::Token(args) => token::run(&args),
     };
     outcome.unwrap_or_else(|error| report(&error))

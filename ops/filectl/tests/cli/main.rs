@@ -7,6 +7,7 @@ mod cobol;
 mod conformance;
 mod exec;
 mod serve;
+mod plugins;
 mod setup;
 mod sharing;
 mod tables;

@@ -20,6 +20,7 @@
 //! |---|---|
 //! | `#! access vsam rls` | The access methods that it is for. `{access}` stands for the one in use. |
 //! | `#! not HOME: REASON` | It cannot apply in this [`Home`]. |
+//! | `#! needs ksds_addresses` | It reads a KSDS by RBA. Other capabilities show in its definitions. |
 //! | `#! ams COMMAND` | A line of IDCAMS. |
 //! | `#! region KEY = VALUE` | A setting of `[region]`. |
 //! | `#! toml LINE` | A line of region.toml after `[region]`. |
@@ -59,6 +60,22 @@ impl Case {
     /// Its name.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// A capability that it needs and this access method lacks, by the name of its field.
+    pub fn lacking(&self, method: &filectl_plugin::AccessMethod) -> Option<&'static str> {
+        let says = |kind, words: &[&str]| {
+            headers(self.text.lines(), kind)
+                .any(|line| words.iter().any(|word| line.contains(word)))
+        };
+        let needs = [
+            ("esds", method.esds, says("ams", &["NONINDEXED"])),
+            ("rrds", method.rrds, says("ams", &["NUMBERED"])),
+            ("alternate_indexes", method.alternate_indexes, says("ams", &["RELATE("])),
+            ("control_intervals", method.control_intervals, says("region", &["ci_lock = true"])),
+            ("ksds_addresses", method.ksds_addresses, says("needs", &["ksds_addresses"])),
+        ];
+        needs.into_iter().find(|&(_, has, needed)| needed && !has).map(|(name, ..)| name)
     }
 
     /// Whether its `access` line names this access method.
