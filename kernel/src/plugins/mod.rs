@@ -5,8 +5,8 @@ mod library;
 mod plan;
 mod swap;
 
-pub use plan::check_file;
 pub use library::describe_library;
+pub use plan::check_file;
 pub use swap::{load, reload, swap};
 
 use crate::telemetry::Telemetry;

@@ -6,7 +6,7 @@
 //! ```
 
 use filectl_plugin::{AccessMethod, Change, DataSet, Description, Entry, Host, OpenSpec, Plugin};
-use filectl_plugin::{Error, ErrorKind, Result, Scan};
+use filectl_plugin::{BadOption, Error, ErrorKind, FilePlan, FileSpec, Result, Scan};
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -31,14 +31,15 @@ impl Plugin for ThisPlugin {
         Description::new(NAME, env!("CARGO_PKG_VERSION")).with_access_method(method)
     }
 
+    fn plan(file: &FileSpec) -> Result<FilePlan, BadOption> {
+        file.expect_options(&[]).map(|()| FilePlan::default())
+    }
+
     fn start(host: Arc<dyn Host>) -> Result<Self> {
         Ok(Self { host })
     }
 
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
-        if let Some(option) = spec.options.keys().next() {
-            return Err(Error::new(ErrorKind::Config, format!("unknown option `{option}`")));
-        }
         let (host, name) = (Arc::clone(&self.host), format!("{}.records", spec.stem));
         let (lsn, records) = if spec.create { Default::default() } else { read(&*host, &name)? };
         let store = Store { host, name, lsn: AtomicU64::new(lsn), records: RwLock::new(records) };

@@ -6,7 +6,7 @@
 
 use filectl_plugin::io::File;
 use filectl_plugin::{AccessMethod, Change, DataSet, Description, Entry, Host, OpenSpec, Plugin};
-use filectl_plugin::{Error, ErrorKind, Result, Scan};
+use filectl_plugin::{BadOption, Error, ErrorKind, FilePlan, FileSpec, Result, Scan};
 use redb::{BackendError, Database, ReadableTable, TableDefinition, WriteTransaction};
 use std::ops::Bound;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -27,14 +27,15 @@ impl Plugin for Redb {
         Description::new("redb", env!("CARGO_PKG_VERSION")).with_access_method(method)
     }
 
+    fn plan(file: &FileSpec) -> Result<FilePlan, BadOption> {
+        file.expect_options(&[]).map(|()| FilePlan::default())
+    }
+
     fn start(host: Arc<dyn Host>) -> Result<Self> {
         Ok(Self(host))
     }
 
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
-        if let Some(option) = spec.options.keys().next() {
-            return Err(Error::new(ErrorKind::Config, format!("unknown option `{option}`")));
-        }
         let (storage, name) = (self.0.storage(), format!("{}.redb", spec.stem));
         let file = if spec.create { storage.create(&name) } else { storage.open(&name) }?;
         // Each database has a cache of its own, so this keeps to the budget for up to eight.

@@ -43,10 +43,11 @@ pub(super) fn shipping_config(owner: &str) -> Verdict<String> {
 }
 
 /// `filectl serve`, which is killed if it is dropped.
-pub(super) struct Server(Child);
+pub struct Server(Child);
 
 impl Server {
-    pub(super) fn start(mut filectl: Command, directory: &Path) -> Verdict<Self> {
+    /// Adds `serve` to a command, and waits until it is ready. Its log goes to `directory`.
+    pub fn start(mut filectl: Command, directory: &Path) -> Verdict<Self> {
         let log = directory.join("server.log");
         let filectl = filectl.arg("serve").stdout(Stdio::piped()).stderr(fs::File::create(&log)?);
         let (mut server, mut line) = (Self(filectl.spawn()?), String::new());

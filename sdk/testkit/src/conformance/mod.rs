@@ -35,7 +35,7 @@ mod expectation;
 mod home;
 mod runner;
 
-pub use home::Home;
+pub use home::{Home, Server};
 pub use runner::{Failure, Runner};
 
 /// One script with its expected results.

@@ -2,6 +2,7 @@
 
 use super::built;
 use crate::{Run, Sandbox};
+use filectl_testkit::conformance::Server;
 use serde_json::Value;
 use std::process::Command;
 
@@ -18,7 +19,7 @@ fn a_server_s_plugins_are_listed_swapped_loaded_and_rolled_back() {
     let sandbox = Sandbox::with_probe("probe", "");
     sandbox.install_probe("two.so", "2.");
     sandbox.install("new_exit", "extra.so", ("", ""));
-    let _server = sandbox.serve();
+    let _server = Server::start(sandbox.command(""), &sandbox.path("")).unwrap();
     assert_eq!(listed(&sandbox, "probe"), r#""access-method" "1" 1 probe.so"#);
     for path in ["two.so", "plugins/two.so"] {
         let said = sandbox.run(&format!("plugin swap probe {path}"), "").expect(0, "");

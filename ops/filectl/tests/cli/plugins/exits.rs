@@ -205,10 +205,10 @@ fn a_panic_backs_out_its_task_and_the_data_set_is_recovered_for_the_rest() {
     let kernel = sandbox.kernel();
     let [mut victim, mut bystander] = [(); 2].map(|()| Driver::new(&kernel));
     bystander.must(Command::Write, "01committed");
-    bystander.must(Command::Write, "09%");
+    bystander.must(Command::Write, "00%");
     bystander.must(Command::Syncpoint, "");
     bystander.must(Command::Write, "02open");
-    for (command, text) in [(Command::Write, "04!"), (Command::Read, "09")] {
+    for (command, text) in [(Command::Write, "04!"), (Command::Read, "00")] {
         victim.must(Command::Write, "03undone");
         assert_eq!(victim.plain(command, text), "ASRA");
         let found = ["01", "02", "03", "04"].map(|key| bystander.read(key));

@@ -113,7 +113,7 @@ fn an_access_method_of_today_runs_in_a_host_whose_tables_have_grown() {
     let asked = "create s.records.new, write at 0, sync, rename to s.records, sync directory";
     assert_eq!(notes.all(), asked);
     store.apply(&Change::new(b"k", None, Some(b"record")), &mut Vec::new()).unwrap();
-    let mut found = Vec::new();
+    let mut found = Vec::<u8>::new();
     store.get(&Get::new(Index::BASE, b"k"), &mut |entry| found.extend(entry.record)).unwrap();
     assert_eq!(found, b"record");
 }

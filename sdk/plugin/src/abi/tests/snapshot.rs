@@ -4,7 +4,7 @@ use crate::abi::fields::{self, Exchange, Message};
 use crate::abi::{Failure, Fields, HostTable_Prefix, PluginTable_Prefix, Reply};
 use crate::catalog::{AlternateIndex, BuildReport, ExamineReport, Statistics};
 use crate::*;
-use abi_stable::{StableAbi, type_layout::TypeLayout};
+use abi_stable::{StableAbi, abi_stability::PrefixStableAbi, type_layout::TypeLayout};
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
@@ -56,6 +56,24 @@ impl Abi {
         fields::send_change(&erase.reversed(), |f| self.fields("erase", f));
     }
 
+    fn tables_and_blocks(&mut self) {
+        let mut locate = Locate { kind: IdKind::DeblockKey, blank: 64, ..Locate::default() };
+        (locate.ridfld, locate.place, locate.from) = (b"ridfld", b"place", b"from");
+        (locate.addressing, locate.key_length, locate.may_block) = (b"addressing", Some(8), true);
+        fields::send_locate(&locate, |f| self.fields("locate", f));
+        let [id, place, ridfld, data] = ["id", "place", "ridfld", "data"].map(Vec::from);
+        let located =
+            Located { id, place, ridfld, data, before: Some("before".into()), fault: None };
+        let mut note = |f: Fields<'_>, _: Reply<'_>| {
+            self.fields("located", f);
+            Ok(0)
+        };
+        fields::send_located(&located, Reply::new(&mut note)).unwrap();
+        let (file, access, dsname, failure) = ("file", "access", "dsname", Some("failure"));
+        let table = TableEvent { key: b"key", file, access, dsname, by_load: false, failure };
+        fields::send_table(&table, b"record", |f| self.fields("table", f));
+    }
+
     fn exchanges(&mut self) {
         let (mut request, mut response) =
             (Request::new(Command::Read, "file"), Response::default());
@@ -70,7 +88,7 @@ impl Abi {
         let exchange =
             Exchange { message: Message::Execute, request, response: &response, context };
         fields::send_exchange(&exchange, |f| self.fields("exchange", f));
-        (request.sysid, request.ridfld) = (None, Some(b"ridfld"));
+        (request.sysid, request.ridfld) = (None, Some(&b"ridfld"[..]));
         response.fault = Some(Fault::abend(b"CODE", "message"));
         let exchange =
             Exchange { message: Message::Altered, request, response: &response, context };
@@ -106,6 +124,7 @@ impl Abi {
         }
         abi.calls();
         abi.exchanges();
+        abi.tables_and_blocks();
         abi.codes();
         macro_rules! structures {
             ($($type:ident)*) => {
@@ -113,6 +132,7 @@ impl Abi {
             };
         }
         structures!(Description AccessMethod OpenSpec ExitSpec StateChange Backout);
+        structures!(FileSpec FilePlan BadOption NamedTable);
         structures!(AlternateIndex BuildReport ExamineReport Statistics);
         abi
     }
