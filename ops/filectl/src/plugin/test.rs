@@ -46,6 +46,8 @@ pub(super) fn run(context: &Context, args: &Args) -> anyhow::Result<ExitCode> {
         let like = match cases().any(|case| case.applies_to(&method.name)) {
             true => &method.name,
             false if method.record_level_sharing => "rls",
+            false if method.direct => "bdam",
+            false if method.in_memory => "umt",
             false => DEFAULT_ACCESS,
         };
         let title = format!("access {}", method.name);
