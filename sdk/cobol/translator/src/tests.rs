@@ -67,7 +67,7 @@ fn no_prefix_of_a_program_makes_it_panic() {
                 DIVISION USING A. S SECTION. EXEC CICS HANDLE ABEND LABEL(L) END-EXEC DFHRESP(END).";
     let cics = (0..=text.len())
         .filter_map(|n| translate(&text.as_bytes()[..n], Unsupported::Abend).cics_program);
-    assert_eq!(cics.last().as_deref(), Some("P"));
+    assert_eq!(Vec::from_iter(cics).pop().as_deref(), Some("P"));
 }
 
 #[test]
