@@ -38,6 +38,10 @@ pub struct RegionConfig {
     pub log_segment_size: u64,
     /// A request that takes longer than this is logged.
     pub slow_request: Duration,
+    /// The most locks that one unit of work may hold.
+    pub unit_lock_limit: u32,
+    /// The most bytes that one unit of work's recoverable changes may take in the log.
+    pub unit_log_limit: u64,
 }
 
 const KEYS: &[&str] = &[
@@ -53,6 +57,8 @@ const KEYS: &[&str] = &[
     "checkpoint_log_size",
     "log_segment_size",
     "slow_request",
+    "unit_lock_limit",
+    "unit_log_limit",
 ];
 
 pub(crate) fn read(table: &Item<'_>, directory: &Path) -> Result<RegionConfig> {
@@ -75,6 +81,8 @@ pub(crate) fn read(table: &Item<'_>, directory: &Path) -> Result<RegionConfig> {
         checkpoint_log_size: size("checkpoint_log_size", 4 * KIB..=TIB, 256 * MIB)?,
         log_segment_size: size("log_segment_size", 4 * KIB..=GIB, 16 * MIB)?,
         slow_request: time("slow_request", 1)?,
+        unit_lock_limit: table.get("unit_lock_limit").number(1..=u32::MAX)?.unwrap_or(10_000_000),
+        unit_log_limit: size("unit_log_limit", 4 * KIB..=16 * TIB, 64 * GIB)?,
     })
 }
 

@@ -9,8 +9,8 @@ use crate::sphere::Sphere;
 use filectl_locks::{Name, Owner};
 use filectl_log::{Lsn, stored_length};
 use filectl_plugin::{Change, DataSet, Phase};
-use filectl_types::Result;
 use filectl_types::service::GlobalId;
+use filectl_types::{Error, ErrorKind, Result};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use serde_bytes::Bytes;
@@ -141,6 +141,7 @@ impl Unit {
         logged.previous = self.last.0;
         logged.keys = edit.keys.iter().map(|name| (name.index, Bytes::new(&name.key))).collect();
         let owed = self.owed + longest_record(edit);
+        check_size(region, owed)?;
         self.last = self.apply(region, store, edit, logged, owed)?.0;
         self.owed = owed + self.token.len().saturating_sub(USUAL_TOKEN_BYTES) as u64;
         Ok(())
@@ -246,6 +247,17 @@ impl Unit {
         let (payload, token) = (std::mem::take(&mut self.payload), std::mem::take(&mut self.token));
         *self = Self { payload, token, ..Self::new(self.owner) };
     }
+}
+
+/// What its backout could log stands for what it has logged, which is never more.
+fn check_size(region: &Region, owed: u64) -> Result<()> {
+    let limit = region.config.region.unit_log_limit;
+    if owed <= limit {
+        return Ok(());
+    }
+    let message =
+        format!("the unit of work has reached `unit_log_limit` ({limit} bytes); commit more often");
+    Err(Error::new(ErrorKind::NoSpace, message))
 }
 
 /// Above the room that the record of this change takes, or that of its reversal.

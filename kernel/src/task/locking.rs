@@ -119,6 +119,7 @@ impl Step<'_, '_> {
         if self.open.exclusive {
             return Ok(());
         }
+        self.check_lock_limit(&name)?;
         let (rls, file) = (self.open.can.record_level_sharing, &self.file.name);
         if self.request.options.contains(Options::NOSUSPEND) && name.kind == Kind::Record {
             let taken = self.locker.region.locks.try_acquire(self.locker.owner, &name, mode);
@@ -133,6 +134,24 @@ impl Step<'_, '_> {
             }
         }
         self.work.holds.push(Hold { name, mode, kept: false });
+        Ok(())
+    }
+
+    /// Asks the table only when the task's own count, which never falls, reaches the limit.
+    #[inline]
+    fn check_lock_limit(&mut self, name: &Name) -> Result<(), Fault> {
+        let Locker { region, owner, .. } = *self.locker;
+        let limit = region.config.region.unit_lock_limit as usize;
+        if self.work.locks_taken >= limit && name.kind == Kind::Record {
+            self.work.locks_taken = region.locks.count(owner);
+            if self.work.locks_taken >= limit && !region.locks.holders(name).contains(&owner) {
+                let message = format!(
+                    "the unit of work has reached `unit_lock_limit` ({limit} locks); commit more often"
+                );
+                return Err(Fault::new(Condition::NoSpace, 100, message));
+            }
+        }
+        self.work.locks_taken += 1;
         Ok(())
     }
 

@@ -28,6 +28,8 @@ pub struct Work {
     /// The locks of the command that is running.
     pub holds: Holds,
     pub last_token: u32,
+    /// About how many locks it has taken since the lock table last counted them.
+    pub locks_taken: usize,
     /// Buffers for a record that is being changed, kept to spare allocations.
     pub before: Vec<u8>,
     pub after: Vec<u8>,

@@ -119,3 +119,23 @@ fn a_unit_of_work_that_only_reads_writes_nothing() {
     task.commit().unwrap();
     assert_eq!(disk.operations(), operations);
 }
+
+#[test]
+fn a_unit_of_work_past_its_limits_is_refused_and_can_still_commit() {
+    for (limit, fitting) in
+        [("unit_lock_limit = 50", 48..52), ("unit_log_limit = '64KiB'", 100..400)]
+    {
+        let disk = SimDisk::new();
+        drop(bank(&disk, 0));
+        let region = open(&disk, &format!("{limit}\n{BANK}")).unwrap();
+        let task = region.task().unwrap();
+        let write =
+            |id: u64| task.file("HISTORY").write(&id.to_be_bytes(), &id.to_be_bytes().repeat(4));
+        let (written, error) = (0..1000).find_map(|id| Some((id, write(id).err()?))).unwrap();
+        assert!(fitting.contains(&written), "{written}");
+        assert!(error.is(Condition::NoSpace) && error.message().contains(&limit[..14]), "{error}");
+        task.commit().unwrap();
+        write(written).unwrap();
+        assert_eq!(task.file("HISTORY").browse_all().unwrap().count() as u64, written + 1);
+    }
+}
