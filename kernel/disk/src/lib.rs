@@ -2,6 +2,7 @@
 
 use filectl_plugin::io::{File, Storage};
 use filectl_plugin::{Error, ErrorKind, Result};
+use rustix::fs::{Advice, fadvise};
 use rustix::io::{Errno, ReadWriteFlags, preadv2};
 use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
 use std::io::{self, IoSliceMut};
@@ -172,7 +173,10 @@ impl File for DiskFile {
     }
 
     fn sync(&self) -> Result<()> {
-        self.file.sync_data().map_err(sync_failed(&self.path))
+        // Linux keeps the pages that it failed to write, marked clean. Dropping them makes the next
+        // run recover from what the disk really has.
+        let forget = |_: &io::Error| _ = fadvise(&self.file, 0, None, Advice::DontNeed);
+        self.file.sync_data().inspect_err(forget).map_err(sync_failed(&self.path))
     }
 }
 
