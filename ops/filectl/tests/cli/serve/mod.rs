@@ -4,6 +4,7 @@ mod operator;
 mod process;
 mod prometheus;
 mod soak;
+mod two_phase;
 
 use crate::Sandbox;
 use rustix::process::{Pid, Signal, kill_process};
