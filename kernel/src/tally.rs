@@ -40,15 +40,32 @@ impl Tally {
         condition: Condition,
         nanoseconds: u64,
     ) {
-        let counts = &self.shards[this_threads_shard()].get_or_init(Box::default)[command as usize];
-        let microseconds_begun = nanoseconds.saturating_sub(1) / 1000;
-        let bucket = (u64::BITS - microseconds_begun.leading_zeros()) as usize;
+        let counts = self.add(command, condition, 1, nanoseconds);
         if for_update {
             counts.for_update.fetch_add(1, Relaxed);
         }
+    }
+
+    /// Counts plain reads, at least one, that took this long together.
+    pub fn record_run(&self, command: Command, count: u64, nanoseconds: u64) {
+        self.add(command, Condition::Normal, count, nanoseconds);
+    }
+
+    #[inline(always)]
+    fn add(
+        &self,
+        command: Command,
+        condition: Condition,
+        count: u64,
+        nanoseconds: u64,
+    ) -> &Counts<AtomicU64> {
+        let counts = &self.shards[this_threads_shard()].get_or_init(Box::default)[command as usize];
+        let microseconds_begun = (nanoseconds / count).saturating_sub(1) / 1000;
+        let bucket = (u64::BITS - microseconds_begun.leading_zeros()) as usize;
         counts.nanoseconds.fetch_add(nanoseconds, Relaxed);
-        counts.conditions[condition as usize].fetch_add(1, Relaxed);
-        counts.buckets[bucket.min(BUCKETS - 1)].fetch_add(1, Relaxed);
+        counts.conditions[condition as usize].fetch_add(count, Relaxed);
+        counts.buckets[bucket.min(BUCKETS - 1)].fetch_add(count, Relaxed);
+        counts
     }
 
     pub fn total(&self, command: Command) -> Counts<u64> {

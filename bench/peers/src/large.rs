@@ -34,7 +34,11 @@ pub fn work(plan: &Plan, dir: &Path, figures: &mut Figures) -> Result<()> {
     let (records, pool) = sizes(plan);
     figures.add("large-load", Unit::Rate, suites::load::<Filectl>(dir, pool, records)?);
     let engine = Filectl::open(dir, pool)?;
-    figures.add("large-scan", Unit::Rate, workloads::scan(&engine, records, plan.read_time())?);
+    figures.add(
+        "large-scan",
+        Unit::Rate,
+        workloads::scan(&engine, records, false, plan.read_time())?,
+    );
     for (name, threads) in [("large-read", 1), ("large-read-2", 2)] {
         figures.add(
             name,

@@ -1,5 +1,6 @@
 //! Measures filectl beside its peers. `docs/performance.md` has the method.
 
+mod cobol;
 mod data;
 mod engines;
 mod figures;
@@ -61,6 +62,8 @@ enum Suite {
     Embedded,
     /// `filectl serve` beside PostgreSQL
     Socket,
+    /// A COBOL batch program, beside GnuCOBOL's own file handler
+    Cobol,
     /// Ten times the records, in a pool of a tenth of their size
     Large,
 }
@@ -69,6 +72,7 @@ impl Suite {
     fn run(self, plan: &Plan, figures: &mut Figures) -> Result<()> {
         match self {
             Self::Embedded => suites::embedded(plan, figures),
+            Self::Cobol => cobol::run(plan, figures),
             Self::Large => large::run(plan, figures),
             #[cfg(feature = "postgres")]
             Self::Socket => served::socket(plan, figures),

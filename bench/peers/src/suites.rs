@@ -20,6 +20,7 @@ const ENGINES: &[(&str, Turn)] = &[
     ("rocksdb", turn::<engines::rocksdb::RocksDb>),
     #[cfg(feature = "sqlite")]
     ("sqlite", turn::<engines::sqlite::Sqlite>),
+    #[cfg(feature = "redb")]
     ("redb", turn::<engines::redb::Redb>),
 ];
 
@@ -74,8 +75,14 @@ fn turn<E: Embedded>(plan: &Plan, dir: &Path, figures: &mut Figures) -> Result<(
             );
         }
     }
-    if plan.has_workload("scan") {
-        figures.add("scan", Unit::Rate, workloads::scan(&engine, records, plan.read_time())?);
+    for (name, singly) in [("scan", false), ("scan-singly", true)] {
+        if plan.has_workload(name) {
+            figures.add(
+                name,
+                Unit::Rate,
+                workloads::scan(&engine, records, singly, plan.read_time())?,
+            );
+        }
     }
     let mut transactions = 0;
     for (name, threads) in [("txn-1", 1), ("txn-16", 16)] {

@@ -10,6 +10,24 @@ use std::{array, io::Write, path::Path, time::Duration};
 /// How many reads go between two looks at the clock.
 const GROUP: usize = 256;
 
+/// Runs steps of `operations` each. Processor time, which it prints, shows a change in the code
+/// even on a busy machine.
+fn run<Step: FnMut() -> Result<()>>(
+    (threads, operations): (usize, u64),
+    prepare: impl Fn(usize) -> Result<Step> + Sync,
+    conduct: impl FnOnce(&Run) -> Result<()>,
+) -> Result<Outcome> {
+    // SAFETY: this is the C library's signature on Linux, where it counts microseconds.
+    unsafe extern "C" {
+        safe fn clock() -> std::ffi::c_long;
+    }
+    let before = clock();
+    let outcome = Pace { threads, rate: None }.run(prepare, conduct)?;
+    let each = (clock() - before) as f64 * 1e3 / (outcome.steps * operations) as f64;
+    eprintln!("{:>12} ({each:.0} ns of this process's CPU time each)", "");
+    Ok(outcome)
+}
+
 fn lasting(time: Duration) -> impl FnOnce(&Run) -> Result<()> {
     move |run| {
         run.wait(time);
@@ -32,24 +50,25 @@ pub fn read(engine: &impl Engine, records: u64, threads: usize, time: Duration) 
             Ok(())
         })
     };
-    Ok(Pace { threads, rate: None }.run(prepare, lasting(time))?.rate() * GROUP as f64)
+    Ok(run((threads, GROUP as u64), prepare, lasting(time))?.rate() * GROUP as f64)
 }
 
 /// Records a second, in whole passes.
-pub fn scan(engine: &impl Engine, records: u64, time: Duration) -> Result<f64> {
+pub fn scan(engine: &impl Engine, records: u64, singly: bool, time: Duration) -> Result<f64> {
     let prepare = |_| {
         let mut session = engine.session()?;
         Ok(move || {
             let (mut seen, mut right) = (0, 0);
-            session.scan(|record| {
+            let each = |record: &[u8]| {
                 right += u64::from(data::looks_right(seen, &record[KEY_BYTES..]));
                 seen += 1;
-            })?;
+            };
+            if singly { session.scan_singly(each) } else { session.scan(each) }?;
             ensure!((seen, right) == (records, records), "a scan gave the wrong records");
             Ok(())
         })
     };
-    Ok(Pace { threads: 1, rate: None }.run(prepare, lasting(time))?.rate() * records as f64)
+    Ok(run((1, records), prepare, lasting(time))?.rate() * records as f64)
 }
 
 /// Runs transactions until `conduct` returns.
@@ -72,7 +91,7 @@ pub fn transact_while(
             session.transact(&numbers.map(data::key), &data::record(numbers[0]))
         })
     };
-    Pace { threads, rate: None }.run(prepare, conduct)
+    run((threads, 1), prepare, conduct)
 }
 
 /// Runs transactions around a checkpoint, which begins halfway and ends within the run.

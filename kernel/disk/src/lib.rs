@@ -6,7 +6,7 @@ use rustix::fs::{Advice, fadvise};
 use rustix::io::{Errno, ReadWriteFlags, preadv2};
 use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
 use std::io::{self, IoSliceMut};
-use std::os::fd::IntoRawFd;
+use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -139,6 +139,21 @@ struct DiskFile {
     path: PathBuf,
 }
 
+/// A write of this size is part of a load or a checkpoint, which a sync will follow.
+const BULK_BYTES: usize = 256 << 10;
+
+/// Lets the device work while the rest is still being prepared. This waits for nothing, so it
+/// leaves any failure for the sync to report.
+#[allow(unsafe_code)]
+fn start_writeback(file: &fs::File, offset: u64, length: usize) {
+    const SYNC_FILE_RANGE_WRITE: u32 = 2;
+    // SAFETY: this is the C library's signature, and the function touches no memory.
+    unsafe extern "C" {
+        safe fn sync_file_range(file: BorrowedFd<'_>, offset: i64, length: i64, flags: u32) -> i32;
+    }
+    sync_file_range(file.as_fd(), offset as i64, length as i64, SYNC_FILE_RANGE_WRITE);
+}
+
 impl File for DiskFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         self.file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
@@ -161,7 +176,11 @@ impl File for DiskFile {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
-        self.file.write_all_at(bytes, offset).map_err(at(&self.path))
+        self.file.write_all_at(bytes, offset).map_err(at(&self.path))?;
+        if bytes.len() >= BULK_BYTES {
+            start_writeback(&self.file, offset, bytes.len());
+        }
+        Ok(())
     }
 
     fn size(&self) -> Result<u64> {

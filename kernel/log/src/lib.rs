@@ -20,11 +20,12 @@ pub use record::stored_length;
 
 use filectl_plugin::io::Storage;
 use filectl_plugin::{Error, ErrorKind, Result};
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard};
 use record::{HEADER_BYTES, Header};
 use segments::Segments;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// The buffer size above which [`Log::relieve`] flushes.
@@ -77,7 +78,9 @@ pub struct Log {
     /// The anchor that it was opened by, and where it then ended.
     opened: (Anchor, Lsn),
     tail: Mutex<Tail>,
-    flushed: Condvar,
+    failure: OnceLock<Error>,
+    /// Whether the buffer is above its limit.
+    swollen: AtomicBool,
     on_flush: Box<dyn Fn(Duration, u64) + Send + Sync>,
 }
 
@@ -91,16 +94,29 @@ struct Tail {
     /// Callers of `flush` whose records are in `buffer`.
     group: u64,
     reserved: u64,
-    failure: Option<Error>,
+    /// The latest flush to begin, and the one that will take `buffer`.
+    writing: Arc<Flush>,
+    gathering: Arc<Flush>,
+}
+
+/// Whether one flush succeeded, once it has ended. Its callers sleep on this alone, so one system
+/// call wakes them all, and they go on without the log's mutex.
+#[derive(Default)]
+struct Flush(OnceLock<bool>);
+
+impl Flush {
+    fn end(&self, durable: bool) {
+        self.0.get_or_init(|| durable);
+    }
+
+    fn wait(&self) -> bool {
+        *self.0.wait()
+    }
 }
 
 impl Tail {
     fn end(&self) -> u64 {
         self.buffered + self.buffer.len() as u64
-    }
-
-    fn check(&self) -> Result<()> {
-        self.failure.clone().map_or(Ok(()), Err)
     }
 }
 
@@ -131,7 +147,8 @@ impl Log {
             epoch: options.epoch,
             opened: (anchor, end),
             tail: Mutex::new(Tail { durable: end.0, buffered: end.0, ..Tail::default() }),
-            flushed: Condvar::new(),
+            failure: OnceLock::new(),
+            swollen: AtomicBool::new(false),
             on_flush: options.on_flush,
         }
     }
@@ -142,21 +159,24 @@ impl Log {
     }
 
     /// Fails if the log has stopped.
+    #[inline]
     pub fn check(&self) -> Result<()> {
-        self.tail.lock().check()
+        self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
     /// Stops the log for good, because a write or a sync failed, and returns the error that
     /// writers get from now on.
     pub fn stop(&self, cause: &Error) -> Error {
-        self.tail.lock().failure.get_or_insert(stopped(cause)).clone()
+        // Under the mutex, so that no flush begins once this has returned.
+        let _tail = self.tail.lock();
+        self.failure.get_or_init(|| stopped(cause)).clone()
     }
 
     /// Sets aside room for records of this total [`stored_length`].
     pub fn reserve(&self, bytes: u64) -> Result<()> {
         loop {
             let mut tail = self.tail.lock();
-            tail.check()?;
+            self.check()?;
             let needed = tail.end() + tail.reserved + bytes;
             if needed <= self.segments.end() {
                 tail.reserved += bytes;
@@ -183,52 +203,63 @@ impl Log {
         let header =
             Header { length: payload.len() as u32, epoch: self.epoch, durable: tail.durable };
         record::write(&mut tail.buffer, start, header, payload, checksum);
+        if tail.buffer.len() > BUFFER_LIMIT_BYTES {
+            self.swollen.store(true, Relaxed);
+        }
         (Lsn(start), Lsn(tail.end()))
     }
 
     /// Returns once the log is durable up to `end`.
     pub fn flush(&self, end: Lsn) -> Result<()> {
         let mut tail = self.tail.lock();
-        tail.group += u64::from(end.0 > tail.buffered);
-        while tail.durable < end.0.min(tail.end()) {
-            tail.check()?;
-            if tail.durable < tail.buffered {
-                self.flushed.wait(&mut tail);
-            } else {
-                self.write_group(&mut tail);
+        let end = end.0.min(tail.end());
+        tail.group += u64::from(end > tail.buffered);
+        // It sees to it that the gathering group is written, or told of a failure.
+        let first_of_group = end > tail.buffered && tail.group == 1;
+        while tail.durable < end {
+            self.check().inspect_err(|_| tail.gathering.end(false))?;
+            if tail.durable == tail.buffered {
+                return self.write_group(tail);
             }
+            let gathering = end > tail.buffered;
+            let follows = gathering && !first_of_group;
+            let awaited = Arc::clone(if follows { &tail.gathering } else { &tail.writing });
+            drop(tail);
+            if awaited.wait() && (follows || !gathering) {
+                break;
+            }
+            tail = self.tail.lock();
         }
         Ok(())
     }
 
-    fn write_group(&self, tail: &mut MutexGuard<'_, Tail>) {
+    fn write_group(&self, mut tail: MutexGuard<'_, Tail>) -> Result<()> {
         let (start, end, group) = (tail.buffered, tail.end(), std::mem::take(&mut tail.group));
-        let spare = std::mem::take(&mut tail.spare);
+        let (spare, flush) = (std::mem::take(&mut tail.spare), std::mem::take(&mut tail.gathering));
         let mut bytes = std::mem::replace(&mut tail.buffer, spare);
-        tail.buffered = end;
-        let written = MutexGuard::unlocked(tail, || {
-            let began = Instant::now();
-            self.segments.write(start, &bytes)?;
-            self.segments.sync(start, end)?;
-            (self.on_flush)(began.elapsed(), group);
-            Ok(())
-        });
+        (tail.buffered, tail.writing) = (end, Arc::clone(&flush));
+        self.swollen.store(false, Relaxed);
+        drop(tail);
+        let began = Instant::now();
+        let written =
+            self.segments.write(start, &bytes).and_then(|()| self.segments.sync(start, end));
+        let (written, took) = (written.map_err(|error| self.stop(&error)), began.elapsed());
         bytes.clear();
         bytes.shrink_to(2 * BUFFER_LIMIT_BYTES);
+        let mut tail = self.tail.lock();
         tail.spare = bytes;
-        match written {
-            Ok(()) => tail.durable = end,
-            Err(error) => tail.failure = Some(stopped(&error)),
+        if written.is_ok() {
+            tail.durable = end;
         }
-        self.flushed.notify_all();
+        drop(tail);
+        flush.end(written.is_ok());
+        written.map(|()| (self.on_flush)(took, group))
     }
 
     /// Flushes if the buffer has grown large. Call it between appends, holding nothing.
+    #[inline]
     pub fn relieve(&self) -> Result<()> {
-        let tail = self.tail.lock();
-        let (full, end) = (tail.buffer.len() > BUFFER_LIMIT_BYTES, Lsn(tail.end()));
-        drop(tail);
-        if full { self.flush(end) } else { Ok(()) }
+        if self.swollen.load(Relaxed) { self.flush(self.end()) } else { Ok(()) }
     }
 
     /// Replaces `payload` with that of the record at `lsn`, which must not have been trimmed.
@@ -236,8 +267,9 @@ impl Log {
         payload.clear();
         let mut tail = self.tail.lock();
         while (tail.durable..tail.buffered).contains(&lsn.0) {
-            tail.check()?;
-            self.flushed.wait(&mut tail);
+            self.check()?;
+            let writing = Arc::clone(&tail.writing);
+            MutexGuard::unlocked(&mut tail, || writing.wait());
         }
         let found = if let Some(offset) = lsn.0.checked_sub(tail.buffered) {
             let stored = tail.buffer.get(offset as usize..).unwrap_or_default();
@@ -278,7 +310,7 @@ impl Log {
     /// Adds a segment if the room ahead is running low, so that writers need not.
     pub fn prepare(&self) -> Result<()> {
         let tail = self.tail.lock();
-        tail.check()?;
+        self.check()?;
         // In step with this run's use, so that a region that writes little stays small.
         let margin = (tail.end() - self.opened.1.0).min(2 * self.segments.full_size());
         let wanted = tail.end() + tail.reserved + margin;

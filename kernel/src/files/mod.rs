@@ -32,11 +32,16 @@ impl FileName {
     /// Folds letter case and drops trailing blanks. A longer name than any file has is `None`.
     #[inline]
     pub fn new(name: &str) -> Option<Self> {
-        let mut word = [b' '; 8];
-        let name = name.trim_end_matches(' ').as_bytes();
-        word.get_mut(..name.len())?.copy_from_slice(name);
-        word.make_ascii_uppercase();
-        Some(Self(u64::from_be_bytes(word)))
+        // In a register throughout: a word that is stored by the byte is slow to load whole.
+        const EACH: u64 = u64::from_be_bytes([1; 8]);
+        let word = match name.as_bytes().split_first_chunk() {
+            Some((_, rest)) if rest.iter().any(|&byte| byte != b' ') => return None,
+            Some((word, _)) => u64::from_be_bytes(*word),
+            None => name.bytes().rfold(EACH * 0x20, |word, byte| word >> 8 | u64::from(byte) << 56),
+        };
+        let at_least = |byte: u8| (word & (EACH * 0x7F)) + EACH * u64::from(0x80 - byte);
+        let lower_case = at_least(b'a') & !at_least(b'z' + 1) & !word & (EACH * 0x80);
+        Some(Self(word ^ lower_case >> 2))
     }
 }
 
@@ -183,5 +188,21 @@ impl File {
             status.recovery = recovery.or(cluster.log).unwrap_or(config.recovery);
         }
         status
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_its_upper_case_padded_with_blanks() {
+        for (character, length) in ('\0'..'\u{180}').flat_map(|c| (0..10).map(move |n| (c, n))) {
+            let name = format!("{}{character}", &"aZ`{@z09A"[..length]);
+            let mut padded = name.trim_end_matches(' ').to_ascii_uppercase().into_bytes();
+            padded.resize(padded.len().max(8), b' ');
+            let wanted = padded.try_into().ok().map(u64::from_be_bytes).map(FileName);
+            assert_eq!([FileName::new(&name), FileName::new(&(name + "   "))], [wanted; 2]);
+        }
     }
 }

@@ -7,11 +7,13 @@ use super::faults::{self, invalid};
 use super::find::Seek;
 use super::identify::Naming;
 use super::locking::{Hold, Holds};
-use super::read_ahead::ReadAhead;
+use super::read_ahead::{ReadAhead, read_run};
 use super::step::Step;
 use crate::Key;
 use filectl_locks::{Kind, Mode};
-use filectl_types::{Command, Condition, Fault, IdKind, Options};
+use filectl_plugin::Scan;
+use filectl_types::{Command, Condition, Fault, IdKind, Options, Response};
+use std::ops::Bound::Excluded;
 
 pub struct Browse {
     pub slot: usize,
@@ -104,6 +106,28 @@ impl Step<'_, '_> {
         };
         self.work.browses.push(browse);
         outcome
+    }
+
+    /// Repeats the plain read that the browse has just made, into up to `length` responses. Returns
+    /// how many it filled, if any. All else, such as the end of the file, is left to `step`.
+    pub fn continue_run(
+        self,
+        length: impl FnOnce() -> usize,
+        responses: &mut [Response],
+    ) -> Option<usize> {
+        let at = self.browse_at(self.request.reqid)?;
+        let Browse { ahead, naming, position, ridfld, .. } = &mut *self.work.browses[at];
+        // Only a read that takes no locks leaves records in hand.
+        if !ahead.is_in_use() || naming.duplicates || self.open.table.is_some() {
+            return None;
+        }
+        let mut scan = Scan::new(naming.index, Excluded(&position[..]));
+        scan.backward = self.request.command == Command::ReadPrevious;
+        let responses = Some(&mut responses[..length()]).filter(|run| !run.is_empty())?;
+        let (count, last) = read_run(self.locker.region, self.open, *naming, scan, responses)?;
+        ahead.discard();
+        (*position, *ridfld) = (last, Key::from_slice(&responses[count - 1].ridfld));
+        Some(count)
     }
 
     /// Gives up the locks on where the browse stands, and the token of an update there.

@@ -30,9 +30,12 @@ impl<'a> Locker<'a> {
     /// Takes a lock, waiting up to `lock_timeout`. A wait counts against `file`.
     pub fn wait(&mut self, name: &Name, mode: Mode, file: &str) -> Result<(), Refusal> {
         let Region { locks, telemetry, config, .. } = self.region;
-        match locks.try_acquire(self.owner, name, mode) {
-            Err(Refusal::Busy) => {}
-            settled => return settled,
+        // The end of an ESDS is held for microseconds, which is less than a sleep would cost.
+        for _ in 0..if name.kind == Kind::EsdsWrite { 12 } else { 1 } {
+            match locks.try_acquire(self.owner, name, mode) {
+                Err(Refusal::Busy) => (0..24).for_each(|_| std::hint::spin_loop()),
+                settled => return settled,
+            }
         }
         let began = Instant::now();
         let outcome =

@@ -8,6 +8,7 @@
 
 mod allocation;
 mod browse;
+mod chain;
 mod delete;
 mod direct;
 mod exit_points;
@@ -233,6 +234,10 @@ impl TaskService for Task {
                 sequence::Caller { region: &self.region, cell: &self.cell, exits, depth: 0 };
             sequence::run(caller, state, request, response);
         });
+    }
+
+    fn execute_chain(&mut self, requests: &[Request<'_>], responses: &mut [Response]) -> usize {
+        self.run_chain(requests, responses)
     }
 
     fn set_file(&mut self, name: &str, change: &FileChange, response: &mut Response) {

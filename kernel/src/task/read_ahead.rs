@@ -3,11 +3,13 @@
 //! They are used only while the sphere has not changed since, so reading ahead changes no result.
 
 use super::identify::Naming;
-use super::step::{Step, dispatch_to};
+use super::step::{Step, dispatch, dispatch_to};
 use crate::Key;
-use filectl_plugin::Scan;
-use filectl_types::Fault;
+use crate::files::OpenFile;
+use crate::region::Region;
+use filectl_plugin::{Index, Scan};
 use filectl_types::service::Batch;
+use filectl_types::{Fault, IdKind, Response};
 use std::ops::Bound;
 
 const LIMIT_RECORDS: usize = 64;
@@ -28,6 +30,45 @@ impl ReadAhead {
     pub fn discard(&mut self) {
         (self.next, self.usable) = (0, 0);
     }
+
+    /// Whether the browse's last record came from here.
+    pub fn is_in_use(&self) -> bool {
+        self.next > 0
+    }
+}
+
+/// Reads records that have no duplicates straight into responses. Returns how many, and the last
+/// one's position. A failure is left for a single read to meet.
+pub fn read_run(
+    region: &Region,
+    open: &OpenFile,
+    naming: Naming,
+    scan: Scan<'_>,
+    responses: &mut [Response],
+) -> Option<(usize, Key)> {
+    // Where a RIDFLD is a whole position, the last response has it.
+    let named = naming.kind == IdKind::Key && naming.index == Index::BASE;
+    let (mut count, mut last) = (0, Key::new());
+    let _ = dispatch(region, open, |store, may_block| {
+        count = 0;
+        store.scan(&scan.blocking(may_block), &mut |entry| {
+            let ridfld = if named { Ok(entry.position) } else { naming.ridfld(entry.position) };
+            let (Ok(ridfld), Some(response)) = (ridfld, responses.get_mut(count)) else {
+                return false;
+            };
+            response.clear();
+            response.length = Some(entry.record.len());
+            response.data.extend_from_slice(entry.record);
+            response.ridfld.extend_from_slice(ridfld);
+            if !named {
+                last = Key::from_slice(entry.position);
+            }
+            count += 1;
+            count < responses.len()
+        })
+    });
+    let ridfld = &responses[count.checked_sub(1)?].ridfld;
+    Some((count, if named { Key::from_slice(ridfld) } else { last }))
 }
 
 impl Step<'_, '_> {

@@ -236,7 +236,7 @@ fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> 
 
 impl State {
     #[inline]
-    fn locate(&mut self, region: &Region, name: &str) -> Option<usize> {
+    pub(super) fn locate(&mut self, region: &Region, name: &str) -> Option<usize> {
         let name = FileName::new(name)?;
         self.uses.iter().position(|used| used.file.id == name).or_else(|| {
             let file = region.files.get(name)?;

@@ -89,3 +89,24 @@ fn each_flush_that_returns_is_durable_whoever_wrote_it() {
     });
     assert_eq!(payloads(log, anchor).len(), 320);
 }
+
+#[test]
+fn every_caller_of_a_flush_is_answered_and_none_too_soon() {
+    for stop_after in (0..40).step_by(3) {
+        let disk = SimDisk::new();
+        let anchor = Log::create(&options(&disk, 1)).unwrap();
+        let log = &Log::resume(options(&disk, 1), anchor).unwrap();
+        let commit = |thread: u8| {
+            for round in 0..40 {
+                if (thread, round) == (0, stop_after) {
+                    log.stop(&filectl_plugin::Error::new(filectl_plugin::ErrorKind::Io, "test"));
+                }
+                let Ok(()) = log.reserve(stored_length(1)) else { return };
+                let (_, end) = log.append(&[thread]);
+                let Ok(()) = log.flush(end) else { return };
+                assert!(log.anchor(Lsn::FIRST).unwrap().durable >= end);
+            }
+        };
+        std::thread::scope(|scope| (0..8).for_each(|n| drop(scope.spawn(move || commit(n)))));
+    }
+}

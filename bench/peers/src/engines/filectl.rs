@@ -111,9 +111,8 @@ impl Client {
         Ok(())
     }
 
-    /// For a file that may be far away.
     fn browse_in_groups(&self, file: &str, mut each: impl FnMut(&[u8])) -> Result<()> {
-        let mut browse = self.task.file(file).browse_all()?.read_ahead(1024);
+        let mut browse = self.task.file(file).browse_all()?.read_ahead(256);
         while let Some(record) = browse.next_record()? {
             each(&record);
         }
@@ -131,11 +130,11 @@ impl Session for Client {
     }
 
     fn scan(&mut self, each: impl FnMut(&[u8])) -> Result<()> {
-        if self.pipelined {
-            self.browse_in_groups(ACCOUNTS, each)
-        } else {
-            self.browse(ACCOUNTS, each)
-        }
+        self.browse_in_groups(ACCOUNTS, each)
+    }
+
+    fn scan_singly(&mut self, each: impl FnMut(&[u8])) -> Result<()> {
+        self.browse(ACCOUNTS, each)
     }
 
     fn transact(&mut self, keys: &[Key; 3], history: &Record) -> Result<()> {

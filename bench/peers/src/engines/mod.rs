@@ -7,6 +7,7 @@ pub mod filectl;
 pub mod lmdb;
 #[cfg(feature = "postgres")]
 pub mod postgres;
+#[cfg(feature = "redb")]
 pub mod redb;
 #[cfg(feature = "rocksdb")]
 pub mod rocksdb;
@@ -43,6 +44,11 @@ pub trait Session {
 
     /// Copies out every account, in key order.
     fn scan(&mut self, each: impl FnMut(&[u8])) -> Result<()>;
+
+    /// The same with one call of the store for each record, where `scan` makes fewer.
+    fn scan_singly(&mut self, each: impl FnMut(&[u8])) -> Result<()> {
+        self.scan(each)
+    }
 
     /// Reads, credits and rewrites three accounts, appends to the history, and commits durably.
     /// The keys ascend, so that record locks cannot deadlock.

@@ -1,6 +1,6 @@
 //! The debit-credit workload: one account pays two, and the history gets a record.
 
-use super::scratch::{ACCOUNTS, HISTORY, credit, loaded_key};
+use super::scratch::{ACCOUNTS, HISTORY, credit};
 use super::{Args, Ledger};
 use filectl_client::{FileResult, Task};
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,10 +17,10 @@ impl Transfer {
         Self(postings)
     }
 
-    pub fn run(&self, task: &Task) -> FileResult<()> {
+    pub fn run(&self, task: &Task, args: &Args) -> FileResult<()> {
         let (mut accounts, mut record) = (task.file(ACCOUNTS), Vec::new());
         for (number, amount) in self.0 {
-            accounts.read_for_update(&loaded_key(number))?[..].clone_into(&mut record);
+            accounts.read_for_update(&args.ridfld(number))?[..].clone_into(&mut record);
             credit(&mut record, amount);
             accounts.rewrite(&record)?;
         }

@@ -22,7 +22,7 @@ pub(crate) struct Args {
     #[arg(long, value_enum, default_value_t = Workload::DebitCredit)]
     workload: Workload,
     /// The access method, as region.toml spells it
-    #[arg(long, default_value = "vsam", value_parser = ["vsam", "rls", "cmt", "umt", "cfdt"])]
+    #[arg(long, default_value = "vsam", value_parser = ["vsam", "rls", "bdam", "cmt", "umt", "cfdt"])]
     access: String,
     /// The first qualifiers of the scratch data sets. A facility's pattern puts them there
     #[arg(long, default_value = "FILECTL.BENCH", value_name = "NAME")]
@@ -76,6 +76,19 @@ fn duration(text: &str) -> Result<Duration, String> {
 }
 
 impl Args {
+    fn is_direct(&self) -> bool {
+        self.access == "bdam"
+    }
+
+    /// The RIDFLD of a record that was loaded.
+    fn ridfld(&self, number: u64) -> Vec<u8> {
+        if self.is_direct() {
+            number.to_be_bytes()[5..].into()
+        } else {
+            scratch::loaded_key(number).into()
+        }
+    }
+
     fn choose(&self, random: &mut fastrand::Rng) -> u64 {
         let popularity = match self.keys {
             Keys::Uniform => Popularity::Uniform,
@@ -101,6 +114,9 @@ pub(crate) fn run(context: &Context, args: &Args) -> Result<ExitCode> {
     let prefix = args.prefix.to_ascii_uppercase();
     filectl_client::catalog::check_name(&format!("{prefix}.ACCOUNTS"))
         .map_err(|cause| usage_error(format!("--prefix {}: {cause}", args.prefix)))?;
+    if args.is_direct() && args.workload == Workload::Dsw {
+        return Err(usage_error("--workload dsw deletes records, which BDAM cannot".into()));
+    }
     // The first signal ends the run early, so that the scratch data sets are still deleted.
     let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
@@ -132,7 +148,7 @@ fn drive(
         Ok(move || match args.workload {
             Workload::DebitCredit => {
                 let transfer = debit_credit::Transfer::new(args, &mut random);
-                commit(&task, ledger, || transfer.run(&task)).map(|()| transfer.enter(ledger))
+                commit(&task, ledger, || transfer.run(&task, args)).map(|()| transfer.enter(ledger))
             }
             Workload::Dsw => {
                 let mix = dsw::Mix::new(args, &mut random, &mut own);

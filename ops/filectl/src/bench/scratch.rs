@@ -4,7 +4,7 @@
 use super::{Args, Ledger, Workload};
 use anyhow::{Context, Result, bail, ensure};
 use filectl_client::catalog::{Cluster, DeleteOptions, Entry, KeyField, LoadOptions, Organization};
-use filectl_client::{ErrorKind, FileChange, FileResult, Region};
+use filectl_client::{ErrorKind, FileChange, FileResult, Id, Region};
 use filectl_driver::{KEY_BYTES, key};
 use filectl_types::service::Admin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -42,29 +42,43 @@ pub(super) struct Scratch<'a> {
     /// What this run made, which is all that it removes.
     data_sets: Vec<String>,
     files: Vec<&'static str>,
+    /// A CF table outlives its file, so it is emptied.
+    has_lasting_table: bool,
 }
 
 impl<'a> Scratch<'a> {
     pub fn new(region: &'a Region, prefix: String) -> Self {
-        Self { region, prefix, data_sets: Vec::new(), files: Vec::new() }
+        Self { region, prefix, data_sets: Vec::new(), files: Vec::new(), has_lasting_table: false }
     }
 
     pub fn create(&mut self, args: &Args, interrupted: &AtomicBool) -> Result<()> {
         let [accounts, history] =
             ["ACCOUNTS", "HISTORY"].map(|last| format!("{}.{last}", self.prefix));
         self.clear_the_way(args, [(ACCOUNTS, &accounts), (HISTORY, &history)])?;
-        self.define(&accounts, Organization::Ksds, args)?;
-        let mut loader = self.region.catalog().loader(&accounts, LoadOptions::default())?;
-        for number in 0..args.records {
-            ensure!(!interrupted.load(Relaxed), "interrupted");
-            loader.add(&record(&loaded_key(number), args))?;
+        if args.is_direct() {
+            // Its first open makes it, with a block of zeros for each account.
+            self.data_sets.push(accounts.clone());
+        } else {
+            self.define(&accounts, Organization::Ksds, args)?;
+            let mut loader = self.region.catalog().loader(&accounts, LoadOptions::default())?;
+            for number in 0..args.records {
+                ensure!(!interrupted.load(Relaxed), "interrupted");
+                loader.add(&record(&loaded_key(number), args))?;
+            }
+            loader.finish()?;
         }
-        loader.finish()?;
-        self.install(ACCOUNTS, &accounts, &args.access)?;
+        let options = match args.access.as_str() {
+            "bdam" => format!("block_size = {}, blocks = {}", args.record_size, args.records),
+            // A table of an earlier run would not be loaded again.
+            "cfdt" => format!("table = '$B{:06X}'", fastrand::u32(..1 << 24)),
+            _ => String::new(),
+        };
+        self.install(ACCOUNTS, &accounts, &args.access, &options)?;
+        self.has_lasting_table = args.access == "cfdt";
         if args.workload == Workload::DebitCredit {
             self.define(&history, Organization::Esds, args)?;
-            // A table has keys, so its history is an ordinary file.
-            self.install(HISTORY, &history, if args.access == "rls" { "rls" } else { "vsam" })?;
+            // Only these two keep an ESDS.
+            self.install(HISTORY, &history, if args.access == "rls" { "rls" } else { "vsam" }, "")?;
         }
         Ok(())
     }
@@ -101,8 +115,15 @@ impl<'a> Scratch<'a> {
         Ok(())
     }
 
-    fn install(&mut self, file: &'static str, dsname: &str, access: &str) -> Result<()> {
-        let definition = format!("dsname = '{dsname}'\naccess = '{access}'");
+    fn install(
+        &mut self,
+        file: &'static str,
+        dsname: &str,
+        access: &str,
+        options: &str,
+    ) -> Result<()> {
+        let definition =
+            format!("dsname = '{dsname}'\naccess = '{access}'\noptions = {{ {options} }}");
         self.region.admin(Admin::CreateFile { name: file.into(), definition })?;
         self.files.push(file);
         let mut open = FileChange::default();
@@ -122,7 +143,16 @@ impl<'a> Scratch<'a> {
             Ok(totals)
         };
         let history = if self.files.contains(&HISTORY) { total(HISTORY)?.0 } else { 0 };
-        let (accounts, sum) = total(ACCOUNTS)?;
+        let add_block = |sum: u64, number| {
+            task.file(ACCOUNTS)
+                .read(&args.ridfld(number))
+                .map(|block| sum.wrapping_add(balance(&block)))
+        };
+        let (accounts, sum) = if args.is_direct() {
+            (args.records, (0..args.records).try_fold(0, add_block)?)
+        } else {
+            total(ACCOUNTS)?
+        };
         let found = (accounts, sum, history);
         let records = args.records + ledger.added.load(Relaxed) - ledger.deleted.load(Relaxed);
         let wanted = (records, ledger.credited.load(Relaxed), ledger.history.load(Relaxed));
@@ -134,12 +164,18 @@ impl<'a> Scratch<'a> {
     }
 
     pub fn remove(self) -> Result<()> {
+        if self.has_lasting_table {
+            let task = self.region.task()?;
+            task.file(ACCOUNTS).delete(Id::generic(b"0")).and_then(|_| task.commit())?;
+        }
         for file in self.files {
             self.region.admin(Admin::DiscardFile(file.into()))?;
         }
         for dsname in self.data_sets {
-            let deleted = self.region.catalog().delete(&dsname, DeleteOptions::default());
-            deleted.with_context(|| format!("{dsname} is left behind"))?;
+            match self.region.catalog().delete(&dsname, DeleteOptions::default()) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                deleted => drop(deleted.with_context(|| format!("{dsname} is left behind"))?),
+            }
         }
         Ok(())
     }

@@ -13,8 +13,11 @@ fn region() -> Sandbox {
 #[test]
 fn each_workload_passes_its_audit_and_leaves_nothing_behind() {
     let sandbox = region();
-    for access in ["vsam", "rls"] {
+    for access in ["vsam", "rls", "bdam", "cmt", "umt", "cfdt"] {
         for options in ["--workload dsw --keys skewed", "--workload debit-credit --rate 500"] {
+            if access == "bdam" && options.contains("dsw") {
+                continue;
+            }
             let output = sandbox.run(&format!("{SHORT} --access {access} {options}"), "");
             let report: serde_json::Value = serde_json::from_str(&output.expect(0, "")).unwrap();
             assert_eq!(report["access"], access);
@@ -39,5 +42,6 @@ fn a_data_set_in_the_way_is_deleted_only_when_asked() {
 fn wrong_options_are_named() {
     let sandbox = region();
     sandbox.run("bench --prefix 1X", "").expect(2, "--prefix 1X: qualifier");
+    sandbox.run("bench --access bdam --workload dsw", "").expect(2, "BDAM cannot");
     sandbox.run("bench --duration 0s", "").expect(2, "from 1 ms");
 }

@@ -1,5 +1,6 @@
 //! The memory of pages: how much is in use, and buffers kept for reuse.
 
+use super::hardware::HugePages;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ const LARGEST_SPARE: usize = 64 * 1024;
 pub(crate) struct Buffers {
     used: AtomicUsize,
     spares: Mutex<VecDeque<Arc<[u8]>>>,
+    pub(super) huge_pages: HugePages,
 }
 
 impl Buffers {
@@ -38,9 +40,11 @@ impl Buffers {
         let found = spares.iter().rposition(|spare| spare.len() == length);
         let spare = found.and_then(|at| spares.swap_remove_back(at));
         drop(spares);
-        spare
-            .or_else(|| ZEROS.get(..length).map(Arc::from))
-            .unwrap_or_else(|| vec![0; length].into())
+        spare.unwrap_or_else(|| {
+            let new = ZEROS.get(..length).map_or_else(|| vec![0; length].into(), Arc::from);
+            self.huge_pages.note(&new);
+            new
+        })
     }
 
     pub(super) fn give(&self, mut buffer: Arc<[u8]>) {

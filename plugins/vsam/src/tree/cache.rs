@@ -280,6 +280,9 @@ impl Forest {
         self.buffers.account(0, node.memory() + FRAME_OVERHEAD);
         let at = self.vacant.pop().unwrap_or_else(|| {
             self.frames.push(None);
+            if self.frames.len().is_multiple_of(8192) {
+                self.buffers.huge_pages.cover(&self.frames);
+            }
             self.unwritten.resize(self.frames.len().div_ceil(64), 0);
             self.frames.len() - 1
         });

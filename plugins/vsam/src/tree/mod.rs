@@ -12,6 +12,7 @@
 mod buffers;
 mod cache;
 mod edit;
+mod hardware;
 mod map;
 mod node;
 mod search;

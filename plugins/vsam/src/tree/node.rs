@@ -1,5 +1,6 @@
 //! A page in memory, and its translation to and from the stored form.
 
+use super::hardware::prefetch;
 use super::shape::Run;
 use super::{Buffers, Shape};
 use crate::disk::{Reader, put_number};
@@ -44,6 +45,25 @@ fn head(key: &[u8], prefix: usize) -> u32 {
 #[inline]
 fn tag(head: u32) -> u8 {
     (head.wrapping_mul(0x9E37_79B1) >> 24) as u8
+}
+
+/// The top bit of each byte that is the wanted one, the first byte lowest.
+#[inline]
+fn matching_bytes(bytes: [u8; 16], wanted: u8) -> u128 {
+    const LOW_BITS: u128 = u128::from_le_bytes([0x7F; 16]);
+    let differences = u128::from_le_bytes(bytes) ^ u128::from_le_bytes([wanted; 16]);
+    !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS)
+}
+
+/// Equality, with no call for keys of the commonest lengths.
+#[inline]
+fn same(a: &[u8], b: &[u8]) -> bool {
+    match (a.len(), b.len()) {
+        (length @ 8..=16, other) if length == other => {
+            a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk()
+        }
+        _ => a == b,
+    }
 }
 
 /// How many heads are below this one. The first pass reads one from each cache line, and as no
@@ -226,9 +246,19 @@ impl Node {
     /// The index of the entry with this key.
     #[inline]
     pub fn find(&self, key: &[u8]) -> Option<usize> {
-        let Some(tags) = self.tags.get(..self.count()) else { return self.search(key).ok() };
+        let count @ 1..=16 = self.count() else { return self.search(key).ok() };
         let wanted = tag(head(key, self.prefix as usize));
-        self.all().find(|&index| tags[index] == wanted && self.key(index) == key)
+        // No branch depends on where the tag is, so none is mispredicted behind a cache miss.
+        let mut matches = matching_bytes(self.tags, wanted) & u128::MAX >> (128 - 8 * count);
+        while matches != 0 {
+            let index = matches.trailing_zeros() as usize / 8;
+            prefetch(self.entry(index));
+            if same(self.key(index), key) {
+                return Some(index);
+            }
+            matches &= matches - 1;
+        }
+        None
     }
 
     /// The index of the entry with this key, or else of the first with a greater one.
@@ -240,13 +270,12 @@ impl Node {
         let mut low = rank(heads, wanted);
         // Any entry can vouch for the prefix, so ask the one that is likely to be read next.
         let near = self.key(low.min(heads.len() - 1));
-        if near == key {
+        if same(near, key) {
             return Ok(low);
         }
-        match key[..prefix.min(key.len())].cmp(&near[..prefix]) {
-            Ordering::Less => return Err(0),
-            Ordering::Greater => return Err(heads.len()),
-            Ordering::Equal => {}
+        let (given, common) = (&key[..prefix.min(key.len())], &near[..prefix]);
+        if !same(given, common) {
+            return Err(if given < common { 0 } else { heads.len() });
         }
         let mut high = low;
         if heads.get(low) == Some(&wanted.to_ne_bytes()) {

@@ -1,5 +1,6 @@
 use crate::{filled, sample};
-use filectl_client::{Browse, Condition, Id, Rrn};
+use filectl_client::{Browse, Command, Condition, Id, IdKind, Request, Rrn};
+use filectl_types::service::{Admin, Reply};
 
 fn texts(browse: Browse<'_>) -> Vec<String> {
     browse.map(|record| String::from_utf8(record.unwrap().into()).unwrap()).collect()
@@ -56,4 +57,51 @@ fn a_browse_that_a_syncpoint_ended_fails_once_and_disturbs_no_other() {
     assert!(stale.next().is_none());
     drop(stale);
     assert_eq!(texts(fresh).len(), 3);
+}
+
+/// Runs of READNEXT and READPREV in a pipeline take a short way through the kernel.
+#[test]
+fn a_pipeline_of_reads_gives_what_single_commands_do() {
+    let (_dir, region) = sample();
+    let mut task = region.task().unwrap();
+    for number in 1..=600 {
+        let record = format!("{number:04}{}", number % 7);
+        task.file("K").write(&record[..4], record.as_bytes()).unwrap();
+        task.file("E").append(&record.as_bytes()[..4]).unwrap();
+        task.file("R").write(Rrn(2 * number), &record.as_bytes()[..4]).unwrap();
+    }
+    task.commit().unwrap();
+    let starts: [(_, _, &[u8]); 4] = [
+        ("K", IdKind::Key, b"0001"),
+        ("PATH", IdKind::Key, b"0"),
+        ("E", IdKind::Rba, &[0; 4]),
+        ("R", IdKind::Rrn, &[0, 0, 0, 2]),
+    ];
+    for (file, id_kind, ridfld) in starts {
+        let command = |command| {
+            let mut request = Request::new(command, file);
+            request.id_kind = id_kind;
+            request
+        };
+        let (next, previous) = (command(Command::ReadNext), command(Command::ReadPrevious));
+        let (mut start, mut cut) = (command(Command::StartBrowse), next);
+        (start.ridfld, cut.into_length) = (Some(ridfld), Some(8));
+        let runs = [(start, 1), (next, 300), (previous, 9), (next, 5), (cut, 1), (next, 400)];
+        let requests: Vec<_> = runs.iter().flat_map(|&(request, n)| vec![request; n]).collect();
+
+        let together = task.pipeline(&requests).to_vec();
+        task.commit().unwrap();
+        assert!(together.len() > 400);
+        assert_eq!(together.last().unwrap().condition(), Condition::EndFile);
+        for (request, response) in requests.iter().zip(&together) {
+            assert_eq!(task.execute(request), response, "{file}");
+        }
+        task.commit().unwrap();
+
+        let Ok(Reply::FileStatistics(files)) = region.admin(Admin::ListStatistics) else {
+            panic!()
+        };
+        let counts = &files.iter().find(|counts| counts.file == file).unwrap().requests;
+        assert_eq!(counts["READNEXT"] + counts["READPREV"], 2 * (together.len() as u64 - 1));
+    }
 }
