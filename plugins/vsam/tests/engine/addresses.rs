@@ -151,7 +151,9 @@ fn only_an_empty_cluster_can_be_redefined() {
 
 #[test]
 fn an_option_is_refused() {
-    let mut rig = Rig::new(&ksds(512), TINY_POOL);
-    rig.spec.options.insert("speed".into(), true.into());
-    assert_eq!(kind(rig.on(rig.disk.reopen())), Some(ErrorKind::Config));
+    use filectl_plugin::{FileSpec, Plugin};
+    let mut file = FileSpec::default();
+    assert!(filectl_vsam::Vsam::plan(&file).is_ok());
+    file.options.insert("speed".into(), true.into());
+    assert_eq!(filectl_vsam::Vsam::plan(&file).unwrap_err().option, "speed");
 }
