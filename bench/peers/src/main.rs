@@ -62,6 +62,8 @@ enum Suite {
     Embedded,
     /// `filectl serve` beside PostgreSQL
     Socket,
+    /// RLS files in PostgreSQL, beside the same work in plain SQL
+    Rls,
     /// A COBOL batch program, beside GnuCOBOL's own file handler
     Cobol,
     /// Ten times the records, in a pool of a tenth of their size
@@ -76,6 +78,8 @@ impl Suite {
             Self::Large => large::run(plan, figures),
             #[cfg(feature = "postgres")]
             Self::Socket => served::socket(plan, figures),
+            #[cfg(feature = "postgres")]
+            Self::Rls => served::rls(plan, figures),
             #[cfg(not(feature = "postgres"))]
             _ => anyhow::bail!("install libpq-dev and postgresql"),
         }

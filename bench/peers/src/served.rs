@@ -76,3 +76,13 @@ pub fn socket(plan: &Plan, figures: &mut Figures) -> Result<()> {
     let server = Server::start(theirs.path(), plan.cache_bytes())?;
     contest(plan, "socket", plan.records, (&Region::open(ours.path())?, &server), figures)
 }
+
+/// A region in this process whose files are in PostgreSQL, beside plain SQL on the same server.
+pub fn rls(plan: &Plan, figures: &mut Figures) -> Result<()> {
+    let (ours, theirs) = (plan.scratch()?, plan.scratch()?);
+    let server = Server::start(theirs.path(), 2 * plan.cache_bytes())?;
+    let url = format!("postgres:///postgres?user=bench&host={}", server.dir.display());
+    let facility = format!("[facilities.default]\nurl = '{url}'\ndatasets = ['**']");
+    filectl::configure(ours.path(), plan.cache_bytes(), "rls", &facility)?;
+    contest(plan, "rls", plan.records, (&Region::open(ours.path())?, &server), figures)
+}

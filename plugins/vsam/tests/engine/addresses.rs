@@ -153,7 +153,7 @@ fn only_an_empty_cluster_can_be_redefined() {
 fn an_option_is_refused() {
     use filectl_plugin::{FileSpec, Plugin};
     let mut file = FileSpec::default();
-    assert!(filectl_vsam::Vsam::plan(&file).is_ok());
+    assert!(filectl_vsam_engine::Vsam::plan(&file).is_ok());
     file.options.insert("speed".into(), true.into());
-    assert_eq!(filectl_vsam::Vsam::plan(&file).unwrap_err().option, "speed");
+    assert_eq!(filectl_vsam_engine::Vsam::plan(&file).unwrap_err().option, "speed");
 }
