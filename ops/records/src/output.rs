@@ -1,16 +1,33 @@
 //! A file that takes the place of the old one only when it is complete.
 
+use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::{fd::AsRawFd, unix::fs::PermissionsExt};
 use std::path::{Path, PathBuf};
-use tempfile::TempPath;
+use tempfile::{Builder, TempPath};
+
+const PREFIX: &str = ".filectl-";
 
 /// A file being written. If it is dropped uncommitted, its path is left as it was.
 pub struct OutputFile {
     file: File,
-    /// The temporary name and the final one. A device or a pipe is written directly.
-    rename: Option<(TempPath, PathBuf)>,
+    /// Its final name. A device or a pipe is written directly.
+    target: Option<PathBuf>,
+    /// Its name till then, on a file system that has no unnamed files.
+    temporary: Option<TempPath>,
+}
+
+/// The only path that leads to an unnamed file.
+fn path_of(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+/// A file that vanishes with the process, even a killed one, unless it is given a name.
+fn unnamed_in(directory: &Path, mode: &Permissions) -> Option<File> {
+    let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
+    let file = rustix::fs::open(directory, flags, Mode::from_raw_mode(mode.mode())).ok()?.into();
+    path_of(&file).exists().then_some(file)
 }
 
 impl OutputFile {
@@ -27,7 +44,7 @@ impl OutputFile {
             // A rename would pass over the file's own protection.
             let file = File::options().append(true).open(path)?;
             if !old.is_file() || path.starts_with("/dev/fd") || path == Path::new("/dev/stdout") {
-                return Ok(Self { file, rename: None });
+                return Ok(Self { file, target: None, temporary: None });
             }
         }
         // The file behind a symbolic link is replaced, not the link.
@@ -36,18 +53,22 @@ impl OutputFile {
         let directory = target.parent().ok_or(ErrorKind::IsADirectory)?;
         fs::metadata(directory)?;
         let mode = old.as_ref().map_or(Permissions::from_mode(0o666), fs::Metadata::permissions);
-        let temporary = tempfile::Builder::new()
-            .prefix(".filectl-")
-            .permissions(mode.clone())
-            .tempfile_in(directory)?;
-        let (mut file, name) = temporary.into_parts();
+        let (mut file, temporary) = match unnamed_in(directory, &mode) {
+            Some(file) => (file, None),
+            None => {
+                let named =
+                    Builder::new().prefix(PREFIX).permissions(mode.clone()).tempfile_in(directory);
+                let (file, name) = named?.into_parts();
+                (file, Some(name))
+            }
+        };
         if old.is_some() {
             file.set_permissions(mode)?;
             if append {
                 io::copy(&mut File::open(&target)?, &mut file)?;
             }
         }
-        Ok(Self { file, rename: Some((name, target)) })
+        Ok(Self { file, target: Some(target), temporary })
     }
 
     /// Makes the file durable under its name.
@@ -55,10 +76,21 @@ impl OutputFile {
     /// # Errors
     /// The device failed.
     pub fn commit(self) -> io::Result<()> {
-        let Some((name, target)) = self.rename else { return Ok(()) };
+        let Some(target) = self.target else { return Ok(()) };
+        let directory = target.parent().ok_or(ErrorKind::IsADirectory)?;
         self.file.sync_all()?;
+        // A link cannot replace a file, so it is made under another name first.
+        let link = |name: &Path| {
+            Ok(rustix::fs::linkat(CWD, path_of(&self.file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+        };
+        let name = match self.temporary {
+            Some(name) => name,
+            None => Builder::new().prefix(PREFIX).make_in(directory, link)?.into_temp_path(),
+        };
         name.persist(&target)?;
-        target.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all())
+        // The file's count of links has changed too.
+        self.file.sync_all()?;
+        File::open(directory)?.sync_all()
     }
 }
 

@@ -22,3 +22,14 @@ fn the_old_file_stays_until_the_commit() {
     }
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
 }
+
+#[test]
+fn an_unfinished_file_has_no_name_for_a_killed_process_to_leave() {
+    let directory = tempfile::tempdir().unwrap();
+    let names = || fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name());
+    let mut file = OutputFile::create(&directory.path().join("out"), false).unwrap();
+    file.write_all(b"half").unwrap();
+    assert_eq!(names().count(), 0);
+    file.commit().unwrap();
+    assert_eq!(Vec::from_iter(names()), ["out"]);
+}
