@@ -160,6 +160,10 @@ impl Catalog {
         self.items.get(name).ok_or_else(missing)
     }
 
+    pub fn is_group(&self, name: &str) -> bool {
+        self.items.get(name).is_some_and(|item| matches!(item.entry, Entry::GenerationGroup(_)))
+    }
+
     pub fn view(&self, name: &str) -> Result<View> {
         let item = self.item(name)?;
         match &item.entry {
@@ -172,6 +176,10 @@ impl Catalog {
             }),
             Entry::Path(path) => {
                 Ok(View { upgrade: path.update, is_path: true, ..self.view(&path.entry)? })
+            }
+            Entry::GenerationGroup(_) => {
+                let message = format!("{name} is a generation data group, which has no records");
+                Err(Error::new(ErrorKind::Invalid, message))
             }
             _ => Err(rules::unknown_kind()),
         }

@@ -12,6 +12,7 @@ const CI_LIMIT_BYTES: u32 = 32768;
 /// VSAM's limit is one control area, which is never larger than this.
 const SPANNED_LIMIT_BYTES: u32 = 16 << 20;
 const INDEX_LIMIT: usize = 255;
+const GENERATION_LIMIT: u16 = 999;
 
 fn require(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::new(ErrorKind::Invalid, message())) }
@@ -44,6 +45,14 @@ pub fn settle(
         Entry::Path(path) => {
             let is_path = matches!(catalog.item(&path.entry)?.entry, Entry::Path(_));
             require(!is_path, || format!("PATHENTRY {} is itself a path", path.entry))?;
+            catalog.view(&path.entry)?;
+        }
+        Entry::GenerationGroup(group) => {
+            require((1..=GENERATION_LIMIT).contains(&group.limit), || {
+                format!("LIMIT must be from 1 to {GENERATION_LIMIT}")
+            })?;
+            // `.GnnnnV00` must fit after it.
+            require(group.name.len() <= 35, || "a group's name has at most 35 characters".into())?;
         }
         _ => return Err(unknown_kind()),
     }
@@ -183,6 +192,9 @@ pub fn check_alteration(catalog: &Catalog, old: &Entry, new: &Entry, empty: bool
         }
         (Entry::Path(old), Entry::Path(new)) => {
             require(old.entry == new.entry, || fixed("a path's entry")).map(|()| false)?
+        }
+        (Entry::GenerationGroup(old), Entry::GenerationGroup(new)) => {
+            require(old.name == new.name, || fixed("a group's name")).map(|()| false)?
         }
         _ => require(false, || fixed("the kind of an entry")).map(|()| false)?,
     };

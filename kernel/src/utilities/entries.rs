@@ -48,8 +48,9 @@ pub fn create(region: &Region, name: &str, cluster: &Cluster) -> Result<()> {
 }
 
 pub fn alter(region: &Arc<Region>, name: &str, mut entry: Entry) -> Result<()> {
-    let claim = Claim::exclusive(region, name)?;
-    let base_is_empty = claim.count_saved()? == 0;
+    let has_sphere = !matches!(entry, Entry::GenerationGroup(_));
+    let claim = has_sphere.then(|| Claim::exclusive(region, name)).transpose()?;
+    let base_is_empty = claim.as_ref().map(Claim::count_saved).transpose()? == Some(0);
     region.catalog.update(&region.log, |catalog| {
         let old = catalog.item(name)?.entry.clone();
         let mut empty = base_is_empty;
@@ -80,6 +81,13 @@ pub fn delete(
     purge: bool,
     erase: Option<bool>,
 ) -> Result<Vec<Entry>> {
+    if region.catalog.get().is_group(name) {
+        // It has no sphere to claim, so the name may have changed hands since.
+        return region.catalog.update(&region.log, |catalog| {
+            let group = catalog.is_group(name).then(|| catalog.items.remove(name)).flatten();
+            Ok(group.into_iter().map(|item| item.entry).collect())
+        });
+    }
     let claim = Claim::exclusive(region, name)?;
     if matches!(region.catalog.get().item(name)?.entry, Entry::AlternateIndex(_)) {
         claim.count_saved()?;

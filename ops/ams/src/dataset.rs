@@ -152,6 +152,9 @@ impl Vsam {
 }
 
 pub(crate) fn missing(entries: &[Entry], name: &str) -> String {
+    if let Some(Entry::GenerationGroup(_)) = owner(entries, name) {
+        return format!("{name} is a generation data group, whose generations are flat files");
+    }
     format!(
         "{name} is not in the catalog{}",
         filectl_text::did_you_mean(name, entries.iter().map(Entry::name))

@@ -2,11 +2,11 @@
 
 use crate::Options;
 use crate::dataset::{Flat, Name, Part, Shape};
+use crate::scratch::Scratch;
 use filectl_client::catalog::check_name;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io, str::FromStr};
-use tempfile::TempDir;
 
 /// Members that came off the mainframe often have one of these.
 const MEMBER_EXTENSIONS: [&str; 7] = ["", ".jcl", ".prc", ".proc", ".ctl", ".ams", ".txt"];
@@ -76,6 +76,15 @@ impl Options {
     }
 }
 
+/// The group and the number in a name such as `A.B.G0001V00`.
+fn as_generation(name: &str) -> Option<(&str, i32)> {
+    let (group, last) = name.rsplit_once(".G")?;
+    let (number, version) = last.split_once('V')?;
+    let digits =
+        |text: &str, count| text.len() == count && text.bytes().all(|b| b.is_ascii_digit());
+    Some((group, number.parse().ok().filter(|_| digits(number, 4) && digits(version, 2))?))
+}
+
 /// The flat files of one run.
 pub(crate) struct Files<'a> {
     pub(crate) options: &'a Options,
@@ -83,12 +92,15 @@ pub(crate) struct Files<'a> {
     written: HashMap<PathBuf, Shape>,
     /// Each group's latest generation when the job first named it.
     generations: HashMap<String, i32>,
-    temporary: Option<TempDir>,
+    /// The groups of which a generation has been written.
+    written_groups: HashSet<String>,
+    temporary: Option<Scratch>,
 }
 
 impl<'a> Files<'a> {
     pub(crate) fn new(options: &'a Options) -> Self {
-        Self { options, written: HashMap::new(), generations: HashMap::new(), temporary: None }
+        let (written, generations, written_groups) = Default::default();
+        Self { options, written, generations, written_groups, temporary: None }
     }
 
     pub(crate) fn end_job(&mut self) {
@@ -112,14 +124,12 @@ impl<'a> Files<'a> {
 
     /// The generations of a group, oldest first.
     pub(crate) fn generations_of(&self, group: &str) -> Vec<(i32, String)> {
-        let number = |name: &str| {
-            let (number, version) =
-                name.strip_prefix(group)?.strip_prefix(".G")?.split_once('V')?;
-            number.parse().ok().filter(|_| {
-                number.len() == 4 && version.len() == 2 && version.parse::<u8>().is_ok()
-            })
-        };
+        let number = |name: &str| Some(as_generation(name).filter(|(own, _)| *own == group)?.1);
         self.names().into_iter().filter_map(|name| Some((number(&name)?, name))).collect()
+    }
+
+    pub(crate) fn take_written_groups(&mut self) -> HashSet<String> {
+        std::mem::take(&mut self.written_groups)
     }
 
     fn generation(&mut self, group: &str, relative: i16) -> Option<String> {
@@ -167,8 +177,7 @@ impl<'a> Files<'a> {
         declared: Shape,
         data_dir: &Path,
     ) -> io::Result<Flat> {
-        let directory =
-            self.temporary.take().map_or_else(|| TempDir::with_prefix_in("job-", data_dir), Ok)?;
+        let directory = self.temporary.take().map_or_else(|| Scratch::new(data_dir), Ok)?;
         let path = self.temporary.insert(directory).path().join(name.to_string());
         Ok(self.flat(path, declared))
     }
@@ -179,6 +188,8 @@ impl<'a> Files<'a> {
     }
 
     pub(crate) fn note_written(&mut self, path: &Path, shape: Shape) {
+        let generation = path.file_name().and_then(|name| as_generation(name.to_str()?));
+        self.written_groups.extend(generation.map(|(group, _)| group.into()));
         self.written.insert(path.into(), shape);
     }
 

@@ -10,8 +10,10 @@ mod dataset;
 mod date;
 mod deck;
 mod files;
+mod generations;
 mod jcl;
 mod listing;
+mod scratch;
 mod session;
 mod syntax;
 mod transfer;
@@ -65,7 +67,7 @@ pub fn run(
         let jobs = jcl::plan(cards, options).map_err(refuse)?;
         jobs.iter().map(|job| jcl::run(&mut session, job)).max().unwrap_or(0)
     } else {
-        session.run_commands(&cards)
+        session.run_commands(&cards).max(session.roll_off_written())
     };
     session
         .listing

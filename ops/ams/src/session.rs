@@ -180,9 +180,16 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn by_name(&mut self, name: &Name, declared: Shape) -> Result<DataSet, Failure> {
-        if let Some(vsam) = Vsam::find(&self.entries_with(&[name.to_string()])?, &name.to_string())
-        {
+        let entries = self.entries_with(&[name.to_string()])?;
+        if let Some(vsam) = Vsam::find(&entries, &name.to_string()) {
             return Ok(DataSet::Vsam(vsam.into()));
+        }
+        if let Some(Entry::GenerationGroup(_)) = dataset::owner(&entries, &name.to_string())
+            && self.files.options.binding(name.base()).is_none()
+        {
+            let cause =
+                format!("{name} is a generation data group; name a generation, as {name}(0)");
+            return Err(Failure::new(CANNOT_OPEN, cause));
         }
         self.files
             .named(name, declared)

@@ -174,6 +174,21 @@ impl Path {
     }
 }
 
+/// A generation data group. Its generations are flat files, which the region never sees.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct GenerationGroup {
+    /// Its name.
+    pub name: String,
+    /// LIMIT: how many generations it keeps, from 1 to 999.
+    pub limit: u16,
+    /// EMPTY: a generation beyond the limit rolls off all the others, not just the oldest.
+    pub empty: bool,
+    /// SCRATCH: a generation that rolls off is deleted.
+    pub scratch: bool,
+}
+
 /// One entry of the catalog.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -185,6 +200,8 @@ pub enum Entry {
     AlternateIndex(AlternateIndex),
     /// A path.
     Path(Path),
+    /// A generation data group.
+    GenerationGroup(GenerationGroup),
 }
 
 impl Entry {
@@ -194,6 +211,7 @@ impl Entry {
             Self::Cluster(cluster) => &cluster.name,
             Self::AlternateIndex(index) => &index.name,
             Self::Path(path) => &path.name,
+            Self::GenerationGroup(group) => &group.name,
         }
     }
 
@@ -202,7 +220,7 @@ impl Entry {
         match self {
             Self::Cluster(cluster) => Some(&cluster.attributes),
             Self::AlternateIndex(index) => Some(&index.attributes),
-            Self::Path(_) => None,
+            Self::Path(_) | Self::GenerationGroup(_) => None,
         }
     }
 

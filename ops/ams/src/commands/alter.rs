@@ -89,7 +89,16 @@ fn alter(
             attributes::rename(&mut entry, new_name);
         }
     }
-    session.catalog.alter(present.name(), entry).map_err(|error| session.refused(&error))
+    session
+        .catalog
+        .alter(present.name(), entry.clone())
+        .map_err(|error| session.refused(&error))?;
+    match entry {
+        Entry::GenerationGroup(group) if params.get("LIMIT").is_some() => {
+            session.trim_group(&group)
+        }
+        _ => Ok(()),
+    }
 }
 
 /// A flat file has only its name to change.

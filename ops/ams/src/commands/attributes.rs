@@ -25,6 +25,7 @@ pub(super) fn rename(entry: &mut Entry, name: String) {
         Entry::Cluster(cluster) => cluster.name = name,
         Entry::AlternateIndex(index) => index.name = name,
         Entry::Path(path) => path.name = name,
+        Entry::GenerationGroup(group) => group.name = name,
         _ => {}
     }
 }
@@ -45,7 +46,9 @@ pub(super) fn apply(entry: &mut Entry, param: &Param) -> Result<(), Failure> {
     match (family, &mut *entry) {
         _ if param.keyword.idle => {}
         ("NAME" | "MODEL" | "NEWNAME" | "NULLIFY", _) => {}
-        (keywords::RETENTION, _) => retain(entry, date::retention(param)?),
+        (keywords::RETENTION, Entry::Cluster(_) | Entry::AlternateIndex(_) | Entry::Path(_)) => {
+            retain(entry, date::retention(param)?)
+        }
         (keywords::ORGANIZATION, Entry::Cluster(cluster)) => {
             cluster.organization = organization(param)
         }
@@ -60,6 +63,11 @@ pub(super) fn apply(entry: &mut Entry, param: &Param) -> Result<(), Failure> {
         ("UPGRADE", Entry::AlternateIndex(index)) => index.upgrade = on,
         ("PATHENTRY", Entry::Path(path)) => path.entry = entry_name(param)?,
         ("UPDATE", Entry::Path(path)) => path.update = on,
+        ("LIMIT", Entry::GenerationGroup(group)) => {
+            group.limit = param.number(0).try_into().unwrap_or(u16::MAX)
+        }
+        ("EMPTY", Entry::GenerationGroup(group)) => group.empty = on,
+        ("SCRATCH", Entry::GenerationGroup(group)) => group.scratch = on,
         _ => match (family, attributes_mut(entry)) {
             ("RECORDSIZE", Some(own)) => {
                 (own.average_length, own.maximum_length) = (param.size(0)?, param.size(1)?)

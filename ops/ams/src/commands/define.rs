@@ -6,7 +6,9 @@ use crate::dataset;
 use crate::deck::Failure;
 use crate::session::Session;
 use crate::syntax::{Param, Params, keywords};
-use filectl_client::catalog::{AlternateIndex, Cluster, Entry, Organization, Path};
+use filectl_client::catalog::{
+    AlternateIndex, Cluster, Entry, GenerationGroup, Organization, Path,
+};
 
 const DEFAULT_RECORD_SIZE: (u32, u32) = (4089, 4089);
 const SPANNED_RECORD_SIZE: (u32, u32) = (4086, 32600);
@@ -19,12 +21,6 @@ pub(super) fn run(session: &mut Session, params: &Params) -> Outcome {
         data.or(index).filter(|_| ["PATH", "GENERATIONDATAGROUP"].contains(&object.name()))
     {
         return Err(component.invalid(format!("does not go with {}", object.name())));
-    }
-    if object.name() == "GENERATIONDATAGROUP" {
-        session
-            .listing
-            .message("", format!("the generations of {name} are the flat files {name}.GnnnnV00"));
-        return Ok(0);
     }
 
     // The component comes last, so that it wins.
@@ -43,6 +39,7 @@ pub(super) fn run(session: &mut Session, params: &Params) -> Outcome {
     match &entry {
         Entry::AlternateIndex(index) if index.base.is_empty() => drop(object.inner.need("RELATE")?),
         Entry::Path(path) if path.entry.is_empty() => drop(object.inner.need("PATHENTRY")?),
+        Entry::GenerationGroup(_) => drop(object.inner.need("LIMIT")?),
         _ => {}
     }
     let has_index =
@@ -64,6 +61,10 @@ pub(super) fn run(session: &mut Session, params: &Params) -> Outcome {
     }
 
     let stored = session.catalog.define(entry).map_err(|error| session.refused(&error))?;
+    if let Entry::GenerationGroup(GenerationGroup { name, .. }) = &stored {
+        let text = format!("the generations of {name} are the flat files {name}.GnnnnV00");
+        session.listing.message("", text);
+    }
     let components =
         stored.attributes().into_iter().flat_map(|own| [&own.data_name, &own.index_name]);
     for ((name, given), (id, letter)) in
@@ -83,6 +84,7 @@ fn default_entry(object: &Param, spanned: bool) -> Entry {
     match object.name() {
         "CLUSTER" => Entry::Cluster(Cluster::new("", Organization::Ksds, average, maximum)),
         "ALTERNATEINDEX" => Entry::AlternateIndex(AlternateIndex::new("", "")),
+        "GENERATIONDATAGROUP" => Entry::GenerationGroup(GenerationGroup::default()),
         _ => Entry::Path(Path::new("", "")),
     }
 }

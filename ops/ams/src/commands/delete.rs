@@ -62,6 +62,9 @@ fn matching(session: &Session, pattern: &str, params: &Params) -> Result<Vec<Nam
                 .filter(|name| dataset::owner(&entries, name).is_none()),
         );
     }
+    names.sort_by_key(|name| {
+        matches!(dataset::owner(&entries, name), Some(Entry::GenerationGroup(_)))
+    });
     Ok(names
         .iter()
         .filter(|name| dataset::matches(pattern, name))
@@ -79,13 +82,19 @@ fn delete(session: &mut Session, name: &Name, params: &Params) -> Result<(), Fai
         Some(entry) if !takes_type(params, type_of(entry)) => {
             Err(session.not_found(format!("{name} is of type {}", type_of(entry))))
         }
-        Some(_) => {
+        Some(entry) => {
+            if let Entry::GenerationGroup(_) = entry {
+                delete_generations(session, &text, params.is_on("FORCE"))?;
+            }
             let mut options = DeleteOptions::default();
             (options.purge, options.erase) = (params.is_on("PURGE"), params.switch("ERASE"));
             delete_entry(session, &text, options)
         }
-        None if params.get("GENERATIONDATAGROUP").is_some() => {
-            delete_group(session, &text, params.is_on("FORCE"))
+        // Generations that were brought as files need no entry.
+        None if params.get("GENERATIONDATAGROUP").is_some()
+            && !session.files.generations_of(&text).is_empty() =>
+        {
+            delete_generations(session, &text, params.is_on("FORCE"))
         }
         None => match session.files.named(name, Shape::default()) {
             Ok(flat) if flat.path.is_file() && takes_type(params, "NONVSAM") => {
@@ -105,6 +114,7 @@ pub(crate) fn delete_entry(
         let own = match entry {
             Entry::Cluster(_) => 'C',
             Entry::AlternateIndex(_) => 'G',
+            Entry::GenerationGroup(_) => 'B',
             _ => 'R',
         };
         for (name, letter) in entry.names().skip(1).zip(['D', 'I']).chain([(entry.name(), own)]) {
@@ -114,7 +124,11 @@ pub(crate) fn delete_entry(
     Ok(())
 }
 
-fn delete_file(session: &mut Session, name: &str, path: &std::path::Path) -> Result<(), Failure> {
+pub(crate) fn delete_file(
+    session: &mut Session,
+    name: &str,
+    path: &std::path::Path,
+) -> Result<(), Failure> {
     session
         .files
         .remove(path)
@@ -125,8 +139,7 @@ fn delete_file(session: &mut Session, name: &str, path: &std::path::Path) -> Res
     Ok(())
 }
 
-/// A group is nothing but its generations.
-fn delete_group(session: &mut Session, group: &str, force: bool) -> Result<(), Failure> {
+fn delete_generations(session: &mut Session, group: &str, force: bool) -> Result<(), Failure> {
     let generations = session.files.generations_of(group);
     if !generations.is_empty() && !force {
         return Err(Failure::new(

@@ -68,7 +68,11 @@ fn either(on: bool, name: &str, prefix: &str) -> String {
 }
 
 fn label(entry: &Entry) -> &'static str {
-    if matches!(entry, Entry::AlternateIndex(_)) { "AIX" } else { type_of(entry) }
+    match entry {
+        Entry::AlternateIndex(_) => "AIX",
+        Entry::GenerationGroup(_) => "GDG BASE",
+        _ => type_of(entry),
+    }
 }
 
 /// The entry that this one leads to.
@@ -98,7 +102,7 @@ impl Page<'_> {
             let is_named = dataset::matches(mask, entry.name());
             if is_named && takes_type(self.params, type_of(&entry)) {
                 self.heading(label(&entry), entry.name());
-                self.describe_entry(&entry);
+                self.describe_entry(session, &entry);
             }
             for (name, component) in entry.names().skip(1).zip(["DATA", "INDEX"]) {
                 if (is_named || dataset::matches(mask, name)) && takes_type(self.params, component)
@@ -128,6 +132,7 @@ impl Page<'_> {
                 session.files.named(&name, Shape::default()).is_ok_and(|flat| flat.path.is_file());
             names = is_file.then(|| name.to_string()).into_iter().collect();
             if takes_type(self.params, "GENERATIONDATAGROUP")
+                && dataset::owner(&self.entries, mask).is_none()
                 && !session.files.generations_of(mask).is_empty()
             {
                 self.heading("GDG BASE", mask);
@@ -139,11 +144,12 @@ impl Page<'_> {
         names.iter().for_each(|name| self.heading("NONVSAM", name));
     }
 
-    fn describe_entry(&mut self, entry: &Entry) {
+    fn describe_entry(&mut self, session: &Session, entry: &Entry) {
         if !self.detailed {
             return;
         }
         let mut day = entry.attributes().and_then(|own| own.retain_until_day);
+        let mut generations = Vec::new();
         let mut fields = match entry {
             Entry::Cluster(cluster) => {
                 let log = cluster.log.map_or("(NULL)", |log| match log {
@@ -163,6 +169,14 @@ impl Page<'_> {
                 day = path.retain_until_day;
                 vec![either(path.update, "UPDATE", "NO")]
             }
+            Entry::GenerationGroup(group) => {
+                generations = session.files.generations_of(&group.name);
+                vec![
+                    field("LIMIT", group.limit),
+                    either(group.scratch, "SCRATCH", "NO"),
+                    either(group.empty, "EMPTY", "NO"),
+                ]
+            }
             _ => Vec::new(),
         };
         fields.insert(0, field("EXPIRATION", date::show(day)));
@@ -173,7 +187,8 @@ impl Page<'_> {
         };
         let related =
             self.entries.iter().filter(is_related).map(|other| (other.name(), label(other)));
-        let associations = entry.names().skip(1).zip(["DATA", "INDEX"]).chain(related);
+        let files = generations.iter().map(|(_, name)| (name.as_str(), "NONVSAM"));
+        let associations = entry.names().skip(1).zip(["DATA", "INDEX"]).chain(related).chain(files);
         self.section(
             "ASSOCIATIONS",
             &associations.map(|(name, label)| format!("{label:-<9}{name}")).collect::<Vec<_>>(),

@@ -10,7 +10,7 @@ mod range;
 mod repro;
 mod upkeep;
 
-pub(crate) use delete::delete_entry;
+pub(crate) use delete::{delete_entry, delete_file};
 pub(crate) use repro::{Copy, copy};
 
 use crate::deck::Failure;
@@ -104,6 +104,7 @@ fn type_of(entry: &Entry) -> &'static str {
     match entry {
         Entry::Cluster(_) => "CLUSTER",
         Entry::AlternateIndex(_) => "ALTERNATEINDEX",
+        Entry::GenerationGroup(_) => "GENERATIONDATAGROUP",
         _ => "PATH",
     }
 }

@@ -50,8 +50,8 @@ pub(crate) fn run(session: &mut Session, job: &Job) -> u8 {
     if let Some(at) = &job.unread {
         session.complain(&fault(at, "statements after the // that ends a job are ignored"));
     }
+    let highest = history.iter().map(|(_, code)| *code).fold(session.roll_off_written(), u8::max);
     session.files.end_job();
-    let highest = history.iter().map(|(_, code)| *code).max().unwrap_or(0);
     let name = format!("job {}", job.name);
     session
         .listing

@@ -167,10 +167,16 @@ const INDEX: Table = &[
     ],
     PHYSICAL,
 ];
+const ROLL_OFF: &[Keyword] = &[
+    number("LIMIT LIM"),
+    flag("EMPTY EMP"),
+    flag("NOEMPTY NEMP").of("EMPTY"),
+    flag("SCRATCH SCR"),
+    flag("NOSCRATCH NSCR").of("SCRATCH"),
+];
 #[rustfmt::skip]
-const GENERATIONS: Table = &[NAME, idle![
-    "LIMIT LIM", "EMPTY EMP", "NOEMPTY NEMP", "SCRATCH SCR", "NOSCRATCH NSCR", "PURGE PRG", "NOPURGE NPRG",
-    "EXTENDED EXT", "NOEXTENDED NEXT", "FIFO", "LIFO", "OWNER", "TO", "FOR",
+const GENERATIONS: Table = &[NAME, ROLL_OFF, idle![
+    "PURGE PRG", "NOPURGE NPRG", "EXTENDED EXT", "NOEXTENDED NEXT", "FIFO", "LIFO", "OWNER", "TO", "FOR",
 ]];
 
 pub(crate) const DEFINE: Table = &[
@@ -192,11 +198,8 @@ pub(crate) const ALTER: Table = &[
         &[flag("LOG"), flag("LOGSTREAMID LSID"), flag("RETENTION RETN")],
         idle!["OWNER", "BWO", "CODE", "EXCEPTIONEXIT EEXT", "AUTHORIZATION AUTH", "MANAGEMENTCLASS MGMTCLAS"],
     ])],
-    idle![
-        "ADDVOLUMES AVOL", "REMOVEVOLUMES RVOL", "BUFND BFND", "BUFNI BFNI", "STRNO", "LIMIT LIM", "SCRATCH SCR",
-        "NOSCRATCH NSCR", "EMPTY EMP", "NOEMPTY NEMP",
-    ],
-    RECORDS, REUSE, ERASE, KEPT, LOGGING, ALTERNATE_KEYS, UPDATE, PHYSICAL, CATALOG,
+    idle!["ADDVOLUMES AVOL", "REMOVEVOLUMES RVOL", "BUFND BFND", "BUFNI BFNI", "STRNO"],
+    RECORDS, REUSE, ERASE, KEPT, LOGGING, ALTERNATE_KEYS, UPDATE, ROLL_OFF, PHYSICAL, CATALOG,
 ];
 
 const TYPES: &[Keyword] = &[

@@ -128,7 +128,7 @@ fn procedures_members_and_generations() {
     std::fs::create_dir(sandbox.path("T.LIB")).unwrap();
     sandbox.write("T.LIB/COPY.prc", "//COPY PROC LIB=NONE\n//RUN EXEC PGM=IDCAMS\n//IN DD DUMMY\n//OUT DD DSN=NULLFILE,LRECL=4\n//SYSIN DD DSN=&LIB(CARDS),DISP=SHR");
     sandbox.write("cards.ctl", "/* From column 1. */\n REPRO INFILE(IN) OUTFILE(OUT)");
-    sandbox.ams(" DEFINE GDG (NAME(T.G) LIMIT(5) SCRATCH)", 0, &["LIMIT"]);
+    sandbox.ams(" DEFINE GDG (NAME(T.G) LIMIT(5) SCRATCH)", 0, &["T.G.GnnnnV00"]);
     let job = "//J JOB\n// JCLLIB ORDER=('T.LIB')\n//SAVE EXEC COPY,LIB=&HLQ..LIB
 //RUN.IN DD DSN=T.K,DISP=SHR\n//RUN.OUT DD DSN=T.G(+1),DISP=(NEW,CATLG)
 //MORE EXEC PROC=COPY,LIB=T.LIB,COND=(0,NE,SAVE.RUN)\n//IN DD *\nlast\n//OUT DD DSN=T.G(+1),DISP=MOD";

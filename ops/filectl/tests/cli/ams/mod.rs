@@ -3,6 +3,7 @@
 mod catalog;
 mod copying;
 mod decks;
+mod generations;
 mod jobs;
 mod scenarios;
 mod transfer;
