@@ -9,6 +9,7 @@ mod demo;
 mod exec;
 mod init;
 mod logging;
+mod manual;
 mod plugin;
 mod serve;
 mod stats;
@@ -60,6 +61,11 @@ enum Command {
     Plugin(plugin::Command),
     /// Make a token, and print the line of region.toml that admits it
     Token(token::Args),
+    /// Print a shell's completion script
+    Completions(manual::CompletionArgs),
+    /// Write a man page for each command
+    #[command(hide = true)]
+    ManPages(manual::PageArgs),
     /// Put a load on the region, in scratch data sets, and report its rate and latency
     Bench(bench::Args),
 }
@@ -108,6 +114,8 @@ fn main() -> ExitCode {
         Command::Check => check::run(&context),
         Command::Ams(args) => Ok(ams::run(&context, args)),
         Command::Cobol(command) => cobol::run(&context, &command),
+        Command::Completions(args) => manual::completions(&args),
+        Command::ManPages(args) => manual::pages(&args),
         Command::Csd(args) => csd::run(&args),
         Command::Load(args) => transfer::load(&context, &args),
         Command::Unload(args) => transfer::unload(&context, &args),

@@ -1,5 +1,6 @@
 //! `filectl cobol build`: preprocess, translate, then compile and link with the shim.
 
+use super::library::{self, quoted};
 use crate::usage_error;
 use anyhow::{Context as _, anyhow, ensure};
 use filectl_translator::{Translation, Unsupported};
@@ -87,7 +88,8 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
             build.shim(main.cics_program.as_deref(), translations.iter().any(|it| it.commits))?;
         // cobc gives `main` to its first file if that is COBOL, and a CICS program has the shim's.
         inputs.insert(if main.cics_program.is_some() { 0 } else { inputs.len() }, shim);
-        let library = super::library::directory()?;
+        let library = library::directory()?;
+        // cobc hands linker flags to a shell.
         cobc.arg("-x")
             .arg("-Q")
             .arg(format!("-L{0} -Xlinker -rpath -Xlinker {0} -lfilectl -ldl", quoted(&library)));
@@ -95,11 +97,6 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
     let status = cobc.arg("-o").arg(&args.output).args(inputs).status().map_err(not_started)?;
     ensure!(status.success(), "cobc could not build {}", args.output.display());
     Ok(ExitCode::SUCCESS)
-}
-
-/// cobc hands linker flags to a shell.
-fn quoted(path: &Path) -> String {
-    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }
 
 fn not_started(error: io::Error) -> anyhow::Error {

@@ -4,6 +4,7 @@ use anyhow::{Context as _, bail};
 use std::path::{Path, PathBuf};
 
 const NAME: &str = "libfilectl.so";
+const WORKSPACE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../Cargo.toml");
 
 /// Beside the command in a build, and under ../lib in a package. The last is where the advice
 /// below puts it.
@@ -22,10 +23,20 @@ pub(super) fn directory() -> anyhow::Result<PathBuf> {
         return Ok(place.canonicalize()?);
     }
     let target = bin.parent().unwrap_or(bin).join("lib/filectl");
+    // Cargo keeps the source that it fetched for `cargo install --git`.
+    let (place, manifest) = match Path::new(WORKSPACE).canonicalize() {
+        Ok(path) => ("This", format!(" --manifest-path {}", quoted(&path))),
+        Err(_) => ("In the source directory of this version, this", String::new()),
+    };
     bail!(
-        "{NAME} is not installed with {}. In filectl's source directory, this makes it:\n    \
-         cargo build --release -p filectl-cobol --target-dir '{}'",
+        "{NAME} is not installed with {}. {place} makes it:\n    \
+         cargo build --release -p filectl-cobol --locked{manifest} --target-dir {}",
         command.display(),
-        target.display()
+        quoted(&target)
     )
+}
+
+/// A path as one word for a shell.
+pub(super) fn quoted(path: &Path) -> String {
+    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }

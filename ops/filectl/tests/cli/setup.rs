@@ -70,3 +70,16 @@ fn the_demo_leaves_a_directory_that_it_did_not_make() {
     sandbox.run("demo .", "").expect(1, "files that the demo did not make");
     assert_eq!(std::fs::read_dir(sandbox.path("")).unwrap().count(), 1);
 }
+
+#[test]
+fn man_pages_and_completions_cover_nested_commands() {
+    let sandbox = Sandbox::new();
+    sandbox.run("man-pages man/man1", "").expect(0, "");
+    let page = std::fs::read_to_string(sandbox.path("man/man1/filectl-cobol-run.1")).unwrap();
+    assert!(page.contains(r"commarea\-hex"), "{page}");
+    for shell in ["bash", "zsh", "fish"] {
+        assert!(
+            sandbox.run(&format!("completions {shell}"), "").expect(0, "").contains("commarea-hex")
+        );
+    }
+}

@@ -1,7 +1,7 @@
 //! `filectl cobol build`, and the C API.
 
 use super::{LIBRARY, Run, Sandbox, cics::region};
-use std::process::Command;
+use std::{path::Path, process::Command};
 
 fn source(name: &str, lines: &str) -> String {
     let text = format!("IDENTIFICATION DIVISION.\nPROGRAM-ID. {name}.\n{lines}");
@@ -89,7 +89,14 @@ fn the_library_is_found_in_a_package_or_its_command_is_named() {
     assert!(copy.unwrap().success());
     let mut build = sandbox.program("Ann's prefix/bin/filectl");
     build.args(["cobol", "build", "p.cbl", "-o", "p"]).env_remove("FILECTL_LIB_DIR");
-    Run(build.output().unwrap()).expect(1, "cargo build --release -p filectl-cobol");
+    // The advice runs in any directory, through a shell.
+    let message = String::from_utf8(build.output().unwrap().stderr).unwrap();
+    let advice =
+        format!("cargo() {{ printf '%s\\n' \"$@\"; }}; {}", message.lines().last().unwrap());
+    let words = Run(Command::new("sh").args(["-c", &advice]).output().unwrap()).expect(0, "");
+    let after = |flag| Path::new(words.lines().skip_while(|word| *word != flag).nth(1).unwrap());
+    assert!(after("--manifest-path").with_file_name("Cargo.lock").is_file(), "{message}");
+    assert!(after("--target-dir").ends_with("Ann's prefix/lib/filectl"), "{message}");
     let link = sandbox.path("Ann's prefix/lib/filectl/libfilectl.so");
     std::os::unix::fs::symlink(LIBRARY.join("libfilectl.so"), link).unwrap();
     Run(build.output().unwrap()).expect(0, "");
