@@ -80,13 +80,13 @@ fn generic_names_set_every_file_and_data_set_that_fits() {
 }
 
 #[test]
-fn an_operator_frees_a_region_that_is_at_max_tasks() {
+fn an_operator_can_purge_in_a_region_that_is_at_max_tasks() {
     let sandbox = Sandbox::with_region("server = { max_tasks = 1, task_wait = '1ms' }");
     let _server = sandbox.serve("");
     let _holder = sandbox.hold("READ FILE(K) RIDFLD('AA10') UPDATE");
     sandbox.run("exec -", "READ FILE(K) RIDFLD('AA10')").expect(1, "limit of 1 tasks");
     let task = sandbox.exec("I TASK")[0]["tasks"][0]["task"].clone();
-    let results = sandbox.exec(&format!("SET TASK({task}) PURGE\nI LOCKS(T.K) \nI FILE"));
+    let results = sandbox.exec(&format!("SET TASK({task}) PURGE\nI LOCKS(T.K)\nI FILE"));
     assert_eq!(conditions(&results), "NORMAL NORMAL NORMAL");
     assert!(results[1]["locks"].as_array().unwrap().iter().all(|lock| lock["kind"] != "record"));
 }
