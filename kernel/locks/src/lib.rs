@@ -14,16 +14,24 @@
 
 mod deadlock;
 mod lock;
+#[cfg(not(test))]
+mod sync {
+    pub use parking_lot::*;
+    pub use std::sync::atomic;
+}
+#[cfg(test)]
+#[path = "../../scheduled_sync.rs"]
+mod sync;
 #[cfg(test)]
 mod tests;
 
 use foldhash::HashMap;
 use lock::Lock;
-use parking_lot::{Condvar, Mutex};
 use smallvec::SmallVec;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
+use sync::atomic::{AtomicBool, Ordering};
+use sync::{Condvar, Mutex};
 
 /// Who holds or wants a lock. An owner waits for one lock at a time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

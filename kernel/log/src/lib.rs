@@ -14,19 +14,29 @@
 mod reader;
 mod record;
 mod segments;
+#[cfg(not(test))]
+mod sync {
+    pub use parking_lot::*;
+    pub use std::sync::{OnceLock, atomic};
+}
+#[cfg(test)]
+#[path = "../../scheduled_sync.rs"]
+mod sync;
+#[cfg(test)]
+mod tests;
 
 pub use reader::Reader;
 pub use record::stored_length;
 
 use filectl_plugin::io::Storage;
 use filectl_plugin::{Error, ErrorKind, Result};
-use parking_lot::{Mutex, MutexGuard};
 use record::{HEADER_BYTES, Header};
 use segments::Segments;
 use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+use sync::atomic::{AtomicBool, Ordering::Relaxed};
+use sync::{Mutex, MutexGuard, OnceLock};
 
 /// The buffer size above which [`Log::relieve`] flushes.
 const BUFFER_LIMIT_BYTES: usize = 4 << 20;

@@ -4,14 +4,14 @@
 //! rename. A segment joins the chain only when its name is durable, one at a time, so a crash
 //! leaves no gap. Sizes double up to the full size, which keeps a small region small.
 
+use crate::sync::atomic::{AtomicU64, Ordering};
+use crate::sync::{Mutex, RwLock};
 use crate::{Lsn, Options};
 use filectl_plugin::io::{File, Storage};
 use filectl_plugin::{Error, ErrorKind, Result};
-use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 const MAGIC: &[u8; 8] = b"FCTLLOG\0";
 const VERSION: u32 = 1;
