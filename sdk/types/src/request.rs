@@ -92,11 +92,11 @@ bitflags::bitflags! {
         const REPEATABLE = 1 << 9;
         /// On SYNCPOINT: back out in place of committing.
         const ROLLBACK = 1 << 10;
-        /// On a READ by position: look before it, or for an empty one from the end.
-        #[doc(hidden)]
-        const BACKWARD = 1 << 11;
         /// Wait for a data table's load, unless SET FILE OPEN NOWAIT began it, in place of LOADING.
         const AWAIT_LOAD = 1 << 11;
+        /// On a READ by position: look before it, or for an empty one from the end.
+        #[doc(hidden)]
+        const BACKWARD = 1 << 12;
     }
 }
 
