@@ -1,6 +1,7 @@
 //! `[files.NAME]`.
 
 use crate::{ConnectionConfig, PluginOptions, RemoteConfig, connections, reader::Item};
+use crate::{FileJournal, journals};
 use filectl_types::{EnableStatus, Operations, Recovery, Result, catalog};
 use std::collections::BTreeMap;
 
@@ -31,6 +32,10 @@ pub struct FileConfig {
     pub open_at_startup: bool,
     /// Free text.
     pub description: Option<String>,
+    /// Its automatic journal.
+    pub journal: Option<FileJournal>,
+    /// FWDRECOVLOG: its forward recovery log, unless the catalog has a LOGSTREAMID.
+    pub forward_log: Option<String>,
     /// Handed to the access method.
     pub options: PluginOptions,
     /// Where its requests are shipped. The other region's definition then governs them.
@@ -67,6 +72,8 @@ const KEYS: &[&str] = &[
     "status",
     "open_time",
     "description",
+    "journal",
+    "forward_log",
     "options",
     "remote",
 ];
@@ -137,6 +144,8 @@ fn read_file(
         status: table.get("status").choice(STATUSES)?.unwrap_or_default(),
         open_at_startup: switch("open_time", "firstref", "startup")?,
         description: table.get("description").text()?.map(str::to_owned),
+        journal: journals::read_file_journal(&table.get("journal"))?,
+        forward_log: journals::read_forward_log(&table.get("forward_log"))?,
         options: table.get("options").options()?,
         remote: connections::read_remote(table, connections)?,
     })

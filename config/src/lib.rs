@@ -17,6 +17,7 @@
 
 mod connections;
 mod files;
+mod journals;
 mod plugins;
 mod reader;
 mod region;
@@ -27,6 +28,7 @@ mod users;
 pub use connections::{ConnectionConfig, RemoteConfig};
 pub use filectl_text::CodePage;
 pub use files::{DEFAULT_ACCESS, FileConfig, check_file_name};
+pub use journals::{DEFAULT_FORWARD_LOG, FileJournal, JournalConfig, check_stream_name};
 pub use plugins::ExitConfig;
 pub use region::RegionConfig;
 pub use runtime::{MetricsConfig, PoolsConfig};
@@ -68,6 +70,8 @@ pub struct Config {
     pub files: BTreeMap<String, FileConfig>,
     /// `[connections.*]`, by SYSID in upper case.
     pub connections: BTreeMap<String, ConnectionConfig>,
+    /// `[journals.*]`, by name in upper case. A stream need not have an entry.
+    pub journals: BTreeMap<String, JournalConfig>,
     places: Places,
 }
 
@@ -109,13 +113,16 @@ impl Config {
             "exits",
             "connections",
             "files",
+            "journals",
         ])?;
         let directory = path.parent().unwrap_or(Path::new(""));
         let connections = connections::read(&root.get("connections"), directory)?;
         let users = users::read(&root.get("users"))?;
+        let region = region::read(&root.get("region"), directory)?;
         Ok(Self {
             path: path.to_owned(),
-            region: region::read(&root.get("region"), directory)?,
+            journals: journals::read(&root.get("journals"), directory, &region.journal_dir)?,
+            region,
             server: server::read(&root.get("server"), directory, &users)?,
             users,
             metrics: runtime::read_metrics(&root.get("metrics"))?,
@@ -126,6 +133,12 @@ impl Config {
             connections,
             places: document.places(),
         })
+    }
+
+    /// The settings of the journal or forward recovery log of this name.
+    pub fn journal(&self, name: &str) -> JournalConfig {
+        let usual = || JournalConfig::new(self.region.journal_dir.clone());
+        self.journals.get(name).cloned().unwrap_or_else(usual)
     }
 
     /// Where a setting is, to start a message: `region.toml:14: files.X.access`.

@@ -20,6 +20,8 @@ pub struct RegionConfig {
     pub data_dir: PathBuf,
     /// The only place that plugin libraries are loaded from, resolved against the file.
     pub plugin_dir: PathBuf,
+    /// Where journals and forward recovery logs are unless `[journals]` says, resolved likewise.
+    pub journal_dir: PathBuf,
     /// The code page of literals, text files and display.
     pub codepage: CodePage,
     /// How long a task waits for a lock before it abends.
@@ -48,6 +50,7 @@ const KEYS: &[&str] = &[
     "name",
     "data_dir",
     "plugin_dir",
+    "journal_dir",
     "codepage",
     "lock_timeout",
     "ci_lock",
@@ -72,6 +75,7 @@ pub(crate) fn read(table: &Item<'_>, directory: &Path) -> Result<RegionConfig> {
         name: table.get("name").required_word()?.to_owned(),
         data_dir: path("data_dir", "data")?,
         plugin_dir: path("plugin_dir", "plugins")?,
+        journal_dir: path("journal_dir", "journals")?,
         codepage: read_codepage(&table.get("codepage"))?,
         lock_timeout: time("lock_timeout", 30)?,
         ci_lock: table.get("ci_lock").flag()?.unwrap_or(false),

@@ -9,6 +9,7 @@
 mod catalog;
 mod exits;
 mod files;
+mod journals;
 mod mirrored;
 mod operator;
 mod plugins;
@@ -24,10 +25,12 @@ mod task;
 mod telemetry;
 mod utilities;
 
+pub use journals::{Volume, Volumes};
 pub use plugins::describe_library;
 pub use shipping::Connector;
 
 use filectl_config::Config;
+use filectl_disk::Directory;
 use filectl_plugin::{Module, io::Storage};
 use filectl_types::service::{Admin, LoadOptions, LoadService, Reply, ScanService, TaskService};
 use filectl_types::service::{Principal, RegionService};
@@ -71,13 +74,28 @@ pub fn check(config: &Config, built_ins: &[Module]) -> Result<()> {
 impl Kernel {
     /// Takes the region's data directory, and recovers it if it was not closed.
     pub fn open(config: Config, parts: Parts<'_>) -> Result<Self> {
-        let storage = filectl_disk::Directory::take(&config.region.data_dir)?;
-        Self::open_on(config, parts, Arc::new(storage))
+        let storage = Directory::take(&config.region.data_dir)?;
+        let volumes: Volumes = Arc::new(|path, volume| match volume {
+            Volume::Streams => Ok(Arc::new(Directory::take(path)?)),
+            Volume::Backups => Ok(Arc::new(Directory::visit(path)?)),
+        });
+        Self::open_with(config, parts, Arc::new(storage), volumes)
     }
 
-    /// As [`open`](Self::open), on any storage.
+    /// As [`open`](Self::open), on any storage, which also takes its streams and backups.
     pub fn open_on(config: Config, parts: Parts<'_>, storage: Arc<dyn Storage>) -> Result<Self> {
-        let region = Arc::new(Region::open(config, parts, storage)?);
+        let same = Arc::clone(&storage);
+        Self::open_with(config, parts, storage, Arc::new(move |_, _| Ok(Arc::clone(&same))))
+    }
+
+    /// As [`open_on`](Self::open_on), with other storage for streams and backups.
+    pub fn open_with(
+        config: Config,
+        parts: Parts<'_>,
+        storage: Arc<dyn Storage>,
+        volumes: Volumes,
+    ) -> Result<Self> {
+        let region = Arc::new(Region::open(config, parts, storage, volumes)?);
         recovery::restart(&region)?;
         tables::Tables::start(&region);
         files::open_at_startup(&region);
@@ -106,8 +124,11 @@ impl Kernel {
         let mut notes = plugins::reload(region, &config);
         notes.extend(region.files.reload(region, &config));
         files::open_at_startup(region);
-        let kept =
-            [("[region]", config.region != old.region), ("[pools]", config.pools != old.pools)];
+        let kept = [
+            ("[region]", config.region != old.region),
+            ("[journals]", config.journals != old.journals),
+            ("[pools]", config.pools != old.pools),
+        ];
         let kept = kept.iter().filter(|(_, changed)| *changed);
         notes.extend(
             kept.map(|(section, _)| format!("changes to {section} take effect at the next start")),
@@ -170,6 +191,13 @@ impl RegionService for Kernel {
             }
             Admin::SwapPlugin { name, path } => {
                 Ok(Reply::Plugins(vec![plugins::swap(region, &name, path.as_deref())?]))
+            }
+            Admin::CopyJournals => region.journals.catch_up(region).map(done),
+            Admin::Backup { name, path } => {
+                utilities::backup(region, &name, &path).map(Reply::BackedUp)
+            }
+            Admin::Restore { name, path, until, replace } => {
+                utilities::restore(region, (&name, &path), until, replace).map(Reply::Restored)
             }
             Admin::ListExits => Ok(Reply::Exits(region.exits.statuses())),
             Admin::SetExit { plugin, enabled } => {

@@ -4,6 +4,7 @@ use crate::Parts;
 use crate::catalog::CatalogStore;
 use crate::exits::Exits;
 use crate::files::Files;
+use crate::journals::{Freezer, Journals, Volumes};
 use crate::plugins::Plugins;
 use crate::pool::Pool;
 use crate::recovery::{Control, Signals, Units};
@@ -24,6 +25,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 pub struct Region {
     pub config: Config,
     pub storage: Arc<dyn Storage>,
+    /// `storage` again, for backups.
+    pub freezer: Arc<Freezer>,
+    pub journals: Journals,
     pub telemetry: Arc<Telemetry>,
     pub plugins: Plugins,
     pub exits: Exits,
@@ -50,12 +54,21 @@ pub struct Region {
 
 impl Region {
     /// Opens the parts, and finds the end of the log. `recovery::restart` must follow.
-    pub fn open(config: Config, parts: Parts<'_>, storage: Arc<dyn Storage>) -> Result<Self> {
+    pub fn open(
+        config: Config,
+        parts: Parts<'_>,
+        storage: Arc<dyn Storage>,
+        volumes: Volumes,
+    ) -> Result<Self> {
+        let freezer = Arc::new(Freezer::new(storage));
+        let storage: Arc<dyn Storage> = freezer.clone();
         let telemetry = Arc::new(Telemetry::new()?);
         let plugins = Plugins::start(&config, parts.built_ins, &storage, &telemetry)?;
         let exits = Exits::new(&config, &plugins)?;
         let (control, catalog, log) = Control::open(&config, &storage, &telemetry)?;
         Ok(Self {
+            journals: Journals::open(&*storage, volumes, log.end())?,
+            freezer,
             units: Units::new(control.epoch()),
             files: Files::new(&config),
             concurrent: Pool::new("concurrent", config.pools.concurrent),

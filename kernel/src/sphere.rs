@@ -27,7 +27,7 @@ pub struct Sphere {
     pub layout: Layout,
     /// The access method that opened it, and with what options.
     pub access: String,
-    options: PluginOptions,
+    pub options: PluginOptions,
     /// It is a data table, which is never checkpointed or redone.
     pub in_memory: bool,
     /// Readers and changers share this, each on a cache line of its own. `None` while it is
@@ -52,6 +52,14 @@ struct Gate {
     end: Lsn,
     /// The table that follows every change.
     cache: Option<Arc<Table>>,
+}
+
+pub fn open_spec(layout: &Layout, access: &str, options: &PluginOptions, create: bool) -> OpenSpec {
+    let mut spec = OpenSpec::default();
+    (spec.access, spec.stem, spec.create) = (access.into(), stem(layout.id), create);
+    (spec.cluster, spec.indexes) = (layout.cluster.clone(), layout.indexes.clone());
+    spec.options = options.clone();
+    spec
 }
 
 impl Sphere {
@@ -86,7 +94,7 @@ impl Sphere {
         method: &Method,
         create: bool,
     ) -> Result<Box<dyn DataSet>> {
-        let (Layout { id, cluster, indexes, .. }, can) = (&self.layout, &method.capabilities);
+        let (Layout { cluster, indexes, .. }, can) = (&self.layout, &method.capabilities);
         let lacks = match cluster.organization {
             Organization::Direct if !can.direct => Some("a BDAM data set"),
             Organization::Direct => None,
@@ -100,10 +108,7 @@ impl Sphere {
             let message = format!("access `{}` cannot store {what}", can.name);
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
-        let mut spec = OpenSpec::default();
-        (spec.access, spec.stem, spec.create) = (can.name.clone(), stem(*id), create);
-        (spec.cluster, spec.indexes) = (cluster.clone(), indexes.clone());
-        spec.options = self.options.clone();
+        let spec = open_spec(&self.layout, &can.name, &self.options, create);
         let store = method.build.instance.open(&spec)?;
         if store.checkpoint_lsn()? > region.log.end().0 {
             let message =

@@ -77,10 +77,27 @@ fn local(
     settings.set("status", lower("STATUS"));
     settings.set("open_time", lower("OPENTIME"));
     settings.nest("options", &options(file, access, has_source)?);
-    if let Some(journal) = file.number("JOURNAL") {
-        notes.push(format!("left out the automatic journal of {name}, JOURNAL({journal})"));
+    if !matches!(access, "umt" | "cfdt") {
+        streams(file, settings);
     }
     Ok(())
+}
+
+fn streams(file: &Definition, settings: &mut Settings) {
+    let stream = |attribute| file.number(attribute).map(|number| format!("DFHJ{number:02}"));
+    settings.maybe("forward_log", stream("FWDRECOVLOG"));
+    let Some(name) = stream("JOURNAL") else { return };
+    let mut journal = Settings::default();
+    journal.set("name", name);
+    for (key, attribute) in [("read", "JNLREAD"), ("add", "JNLADD")] {
+        journal.set(key, file.choice(attribute).to_ascii_lowercase());
+    }
+    let flags =
+        [("update", "JNLUPDATE"), ("sync_read", "JNLSYNCREAD"), ("sync_write", "JNLSYNCWRITE")];
+    flags
+        .into_iter()
+        .for_each(|(key, attribute)| journal.set(key, file.choice(attribute) == "YES"));
+    settings.nest("journal", &journal);
 }
 
 fn options(file: &Definition, access: &str, has_source: bool) -> Result<Settings, TextError> {

@@ -17,7 +17,8 @@ const LOCK_FILE: &str = "region.lock";
 pub struct Directory {
     path: PathBuf,
     handle: fs::File,
-    lock: fs::File,
+    /// `None` if it is only being visited.
+    lock: Option<fs::File>,
 }
 
 impl Directory {
@@ -37,12 +38,23 @@ impl Directory {
         // Only a courtesy: a full disk must not keep the region shut.
         let holder = this_process();
         let _ = lock.write_all_at(holder.as_bytes(), 0).and(lock.set_len(holder.len() as u64));
-        Ok(Self { path: path.into(), handle: fs::File::open(path).map_err(at(path))?, lock })
+        Ok(Self {
+            path: path.into(),
+            handle: fs::File::open(path).map_err(at(path))?,
+            lock: Some(lock),
+        })
+    }
+
+    /// A directory that is there, and that others use too. Its files may have any names, and those
+    /// that are opened rather than created can only be read.
+    pub fn visit(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.into(), handle: fs::File::open(path).map_err(at(path))?, lock: None })
     }
 
     fn path_of(&self, name: &str) -> Result<PathBuf> {
-        let plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
-        if name.is_empty() || name.starts_with('.') || !name.bytes().all(plain) {
+        let plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-_@#$".contains(&byte);
+        let odd = self.lock.is_some() && (name.starts_with('.') || !name.bytes().all(plain));
+        if name.is_empty() || name.contains('/') || odd {
             let message = format!("{name:?} is not a name for a file of the data directory");
             return Err(Error::new(ErrorKind::Invalid, message));
         }
@@ -58,7 +70,7 @@ impl Directory {
 impl Drop for Directory {
     fn drop(&mut self) {
         // Closing is not enough: a child between fork and exec shares the descriptor.
-        let _ = self.lock.unlock();
+        let _ = self.lock.as_ref().map(fs::File::unlock);
     }
 }
 
@@ -99,7 +111,7 @@ fn in_use(directory: &Path, lock_path: &Path) -> Error {
 
 impl Storage for Directory {
     fn open(&self, name: &str) -> Result<Box<dyn File>> {
-        self.file(name, &options())
+        self.file(name, options().write(self.lock.is_some()))
     }
 
     fn create(&self, name: &str) -> Result<Box<dyn File>> {

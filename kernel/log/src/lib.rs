@@ -302,6 +302,16 @@ impl Log {
         Ok(Reader::new(&self.segments, start, end))
     }
 
+    /// How far it is durable.
+    pub fn durable(&self) -> Lsn {
+        Lsn(self.tail.lock().durable)
+    }
+
+    /// Reads the records from `start` up to `end`, as far as which it is durable already.
+    pub fn durable_reader(&self, start: Lsn, end: Lsn) -> Reader<'_> {
+        Reader::new(&self.segments, start, end)
+    }
+
     /// The anchor by which to reopen at `start`, up to which the log is flushed first.
     pub fn anchor(&self, start: Lsn) -> Result<Anchor> {
         self.flush(start)?;

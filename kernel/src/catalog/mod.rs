@@ -16,9 +16,12 @@ use std::sync::Arc;
 /// Names a sphere in the log and on disk. It is never used again.
 pub type SphereId = u64;
 
+/// What every stem starts with, and no other name in the data directory.
+pub const STEM_PREFIX: &str = "ds";
+
 /// What the names of a sphere's files start with, before a `.`.
 pub fn stem(id: SphereId) -> String {
-    format!("ds{id:06}")
+    format!("{STEM_PREFIX}{id:06}")
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -146,6 +149,11 @@ impl Catalog {
     pub fn new_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id
+    }
+
+    /// Makes sure that no new id is this one or below.
+    pub fn skip_ids(&mut self, through: u64) {
+        self.last_id = self.last_id.max(through);
     }
 
     pub fn entries(&self) -> Vec<Entry> {

@@ -68,7 +68,7 @@ fn is_taken(catalog: &Catalog, name: &str, except: Option<&str>) -> bool {
     others.flat_map(|item| item.entry.names()).any(|taken| taken == name)
 }
 
-fn check_names(catalog: &Catalog, entry: &Entry, replaces: Option<&str>) -> Result<()> {
+pub fn check_names(catalog: &Catalog, entry: &Entry, replaces: Option<&str>) -> Result<()> {
     for (at, name) in entry.names().enumerate() {
         let invalid = |cause| Error::new(ErrorKind::Invalid, cause).at(name.escape_debug());
         check_name(name).map_err(invalid)?;

@@ -270,8 +270,11 @@ impl File {
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
         let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
         let opener = Opener { method, options, usage: usage.clone() };
+        let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
+        let tied = region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
+        tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
         Ok(OpenFile {
-            sphere: region.spheres.lease(region, &view.layout, Some(opener))?,
+            sphere,
             serving: AtomicBool::new(false),
             ci_lock: region.config.region.ci_lock && can.control_intervals && !rls,
             recoverable: recovery != Recovery::None,

@@ -107,6 +107,10 @@ impl Control {
         self.identity.to_string()
     }
 
+    pub fn uuid(&self) -> Uuid {
+        self.identity
+    }
+
     pub fn epoch(&self) -> u32 {
         self.file.lock().1.epoch
     }

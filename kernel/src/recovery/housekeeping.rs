@@ -13,6 +13,8 @@ use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
 const TICK: Duration = Duration::from_secs(1);
+/// How far journals and forward recovery logs lag the system log.
+const COPY_TICK: Duration = Duration::from_millis(100);
 
 /// Wakes the log's keeper when the log has grown.
 pub struct Signals {
@@ -51,6 +53,13 @@ impl Housekeeper {
         let (partner, closing) = (Arc::clone(region), stopped.clone());
         let resync = move || resynchronise(&partner, &closing);
         this.threads.push(Builder::new().name("resync".into()).spawn(resync)?);
+        let (copier, ending) = (Arc::clone(region), stopped.clone());
+        let copy = move || {
+            while ending.recv_timeout(COPY_TICK).is_err_and(|error| error.is_timeout()) {
+                copier.journals.tick(&copier);
+            }
+        };
+        this.threads.push(Builder::new().name("journals".into()).spawn(copy)?);
         let keep = move || keep_log(&keeper, &stopped, &ask);
         this.threads.push(Builder::new().name("log-keeper".into()).spawn(keep)?);
         let checkpoint = move || asked.iter().for_each(|()| checkpoint_all(&checkpointer));
@@ -136,6 +145,8 @@ pub fn trim_log(region: &Region, last: bool) -> Result<()> {
     // After the pins: a commit is entered here before it lets go of its pin.
     let start =
         region.units.decisions.carry_past(region, stale).map_or(start, |first| first.min(start));
+    // After the pins too: a backup holds the log from where they stood.
+    let start = region.journals.first_needed(region).map_or(start, |first| first.min(start));
     region.control.advance(&region.log, start, last)?;
     let spare_bytes =
         if last { 0 } else { config.checkpoint_log_size + 2 * config.log_segment_size };

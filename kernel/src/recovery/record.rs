@@ -8,22 +8,8 @@ use filectl_types::service::GlobalId;
 use filectl_types::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
-use std::fmt;
 
-/// Names a unit of work in its region, for ever.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
-pub struct UnitId {
-    pub epoch: u32,
-    pub sequence: u64,
-}
-
-impl fmt::Display for UnitId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}", self.epoch, self.sequence)
-    }
-}
+pub use filectl_journal::Unit as UnitId;
 
 #[derive(Serialize, Deserialize)]
 pub enum Record<'a> {
@@ -53,6 +39,10 @@ pub enum Record<'a> {
         unit: UnitId,
         participants: Vec<Participant>,
     },
+    /// Says which streams later changes are copied to.
+    Tied(crate::journals::Tie),
+    /// An entry for the streams of its file or data set.
+    Noted(filectl_journal::Entry),
 }
 
 /// What a logged change means to recovery.

@@ -94,6 +94,15 @@ fn prefix(id: SphereId) -> String {
     format!("{}.redo-", stem(id))
 }
 
+/// Whether this file of a sphere's is one of these, and not its plugin's.
+pub fn is_redo_file(id: SphereId, name: &str) -> bool {
+    name.starts_with(&prefix(id)) || name == unfinished(id)
+}
+
+fn unfinished(id: SphereId) -> String {
+    format!("{}.redo.new", stem(id))
+}
+
 /// Brings a store that has just been opened up to date from the log.
 pub fn replay(region: &Region, id: SphereId, store: &dyn DataSet, from: Option<Lsn>) -> Result<()> {
     Redo::new(id, store)?.log(region, from)
@@ -121,7 +130,7 @@ pub fn catch_up(region: &Region, sphere: &Sphere, from: Option<Lsn>) -> Result<(
 
 /// Copies a closed sphere's records from `from` on to a file of its own, so the log can be trimmed.
 pub fn set_aside(region: &Region, id: SphereId, from: Lsn) -> Result<()> {
-    let unfinished = format!("{}.redo.new", stem(id));
+    let unfinished = unfinished(id);
     let file = region.storage.create(&unfinished)?;
     let (mut reader, mut bytes, mut at) = (region.log.reader(from)?, HEADER.to_vec(), 0);
     while let Some((lsn, payload)) = reader.next_record()? {

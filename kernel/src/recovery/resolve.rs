@@ -153,6 +153,21 @@ impl Units {
         Err(Error::new(ErrorKind::InUse, format!("unit of work {unit} cannot end yet")))
     }
 
+    /// The set-aside units of work that have changes in a sphere.
+    pub fn set_aside_in(&self, sphere: SphereId) -> Vec<UnitId> {
+        let shunted = self.shunted.lock();
+        shunted
+            .iter()
+            .filter(|(_, unit)| unit.spheres.contains(&sphere))
+            .map(|(id, _)| *id)
+            .collect()
+    }
+
+    /// One of those that is in doubt, if any is.
+    pub fn in_doubt_in(&self, sphere: SphereId) -> Option<UnitId> {
+        self.set_aside_in(sphere).into_iter().find(|id| self.prepared.lock().contains_key(id))
+    }
+
     /// Why a sphere has retained locks, if it has.
     pub fn retained_in(&self, sphere: SphereId) -> Option<String> {
         let shunted = self.shunted.lock();

@@ -12,6 +12,7 @@ use filectl_locks::Owner;
 use filectl_log::Lsn;
 use filectl_types::Result;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// What the log says from where restart begins.
@@ -57,6 +58,7 @@ impl Analysis {
                 };
                 unfinished.entry(unit).or_default().span = span;
             }
+            Record::Tied(_) | Record::Noted(_) => {}
             Record::BackedOut { unit } => drop(unfinished.remove(&unit)),
             Record::Committed { unit, participants, .. } | Record::Owed { unit, participants } => {
                 unfinished.remove(&unit);
@@ -67,12 +69,35 @@ impl Analysis {
     }
 }
 
-fn analyse(region: &Region, start: Lsn) -> Result<Analysis> {
-    let (mut analysis, mut reader) = (Analysis::default(), region.log.reader(start)?);
+fn analyse(region: &Region, lsns: Range<Lsn>) -> Result<Analysis> {
+    region.log.flush(lsns.end)?;
+    let (mut analysis, mut reader) =
+        (Analysis::default(), region.log.durable_reader(lsns.start, lsns.end));
     while let Some((lsn, payload)) = reader.next_record()? {
         analysis.note(lsn, Record::decode(lsn, payload)?);
     }
     Ok(analysis)
+}
+
+/// Visits the changes to a sphere that restart would undo if the log ended where `lsns` does, each
+/// unit of work's newest first. No unit of work that is open there may have begun before `lsns`.
+pub fn open_changes(
+    region: &Region,
+    lsns: Range<Lsn>,
+    sphere: SphereId,
+    mut visit: impl FnMut(filectl_journal::Change),
+) -> Result<()> {
+    let (mut image, mut failure) = (Vec::new(), Ok(()));
+    for (id, Unfinished { last, .. }) in analyse(region, lsns)?.unfinished {
+        Unit::unfinished(id, last).walk(region, |_, logged| match logged.change(&mut image) {
+            _ if logged.sphere != sphere => {}
+            Ok(made) => {
+                visit(filectl_journal::Change::new(filectl_journal::Role::Recoverable, id, &made))
+            }
+            Err(error) => failure = Err(error),
+        })?;
+    }
+    failure
 }
 
 /// Backs a unit of work out, or if it had prepared, sets it aside in doubt.
@@ -100,7 +125,7 @@ pub fn restart(region: &Arc<Region>) -> Result<()> {
     if start == region.log.end() {
         return Ok(());
     }
-    let Analysis { spheres, unfinished, owed } = analyse(region, start)?;
+    let Analysis { spheres, unfinished, owed } = analyse(region, start..region.log.end())?;
     unfinished.keys().for_each(|&id| region.units.pin(id, Owner::default(), || start));
     for (id, (participants, lsn)) in owed {
         region.units.decisions.committed(id, participants, lsn, false);

@@ -31,7 +31,11 @@ impl Shunted {
 
 impl Unit {
     /// Visits the changes that are still to be undone, newest first.
-    fn walk(&self, region: &Region, mut visit: impl FnMut(Lsn, &Logged<'_>)) -> Result<()> {
+    pub(super) fn walk(
+        &self,
+        region: &Region,
+        mut visit: impl FnMut(Lsn, &Logged<'_>),
+    ) -> Result<()> {
         let (mut lsn, mut payload) = (self.last, Vec::new());
         while lsn > Lsn::default() {
             region.log.read(lsn, &mut payload)?;

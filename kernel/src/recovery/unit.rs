@@ -225,7 +225,7 @@ impl Unit {
     }
 
     /// Logs a record that belongs to no running unit of work.
-    pub(super) fn log_alone(region: &Region, record: &Record<'_>) -> Result<Lsn> {
+    pub fn log_alone(region: &Region, record: &Record<'_>) -> Result<Lsn> {
         let mut none = Self::default();
         let placed = none.append(region, record, 0);
         none.end(region);

@@ -243,6 +243,9 @@ impl Step<'_, '_> {
     /// Completes a read whose record is in the response: its length, and what is left to report.
     #[inline]
     pub fn deliver(&mut self, duplicate: bool) -> Result<(), Fault> {
+        if self.open.config.journal.is_some() {
+            self.journal_read()?;
+        }
         let length = self.response.data.len();
         self.response.length = Some(length);
         match self.request.into_length {

@@ -15,6 +15,7 @@ mod exit_points;
 mod faults;
 mod find;
 mod identify;
+mod journal;
 mod locking;
 mod position;
 mod read;

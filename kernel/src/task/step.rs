@@ -216,6 +216,10 @@ impl Step<'_, '_> {
         if let (Some(table), None, Some(record)) = (&open.table, before, after) {
             self.check_admitted(table, id, record)?;
         }
+        let journaled = open.config.journal.is_some();
+        if let (true, None, Some(record)) = (journaled, before, after) {
+            self.journal_before_add(id, record)?;
+        }
         region.log.relieve().map_err(faults::from_error)?;
         let (unit, sphere, recoverable) = (&mut self.work.unit, &*open.sphere, open.recoverable);
         let mut edit = Edit { sphere, file: &self.file.name, change, keys: &keys, recoverable };
@@ -227,6 +231,6 @@ impl Step<'_, '_> {
         if recoverable {
             self.keep_record_locks();
         }
-        Ok(())
+        if journaled { self.await_journal(before.is_none()) } else { Ok(()) }
     }
 }

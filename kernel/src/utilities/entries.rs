@@ -16,6 +16,7 @@ pub fn define(region: &Arc<Region>, mut entry: Entry) -> Result<Entry> {
     if let Entry::AlternateIndex(index) = &mut entry {
         let claim = _claim.insert(Claim::exclusive(region, &index.base)?);
         index.built = claim.count_saved()? == 0 && index.upgrade;
+        claim.gap("an alternate index was defined")?;
     }
     add(region, entry)
 }
@@ -51,6 +52,9 @@ pub fn alter(region: &Arc<Region>, name: &str, mut entry: Entry) -> Result<()> {
     let has_sphere = !matches!(entry, Entry::GenerationGroup(_));
     let claim = has_sphere.then(|| Claim::exclusive(region, name)).transpose()?;
     let base_is_empty = claim.as_ref().map(Claim::count_saved).transpose()? == Some(0);
+    if base_is_empty || matches!(entry, Entry::AlternateIndex(_)) {
+        claim.iter().try_for_each(|claim| claim.gap("its definition was altered"))?;
+    }
     region.catalog.update(&region.log, |catalog| {
         let old = catalog.item(name)?.entry.clone();
         let mut empty = base_is_empty;
@@ -91,6 +95,7 @@ pub fn delete(
     let claim = Claim::exclusive(region, name)?;
     if matches!(region.catalog.get().item(name)?.entry, Entry::AlternateIndex(_)) {
         claim.count_saved()?;
+        claim.gap("an alternate index was deleted")?;
     }
     let today = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() / 86400;
     let removed = region.catalog.update(&region.log, |catalog| {
@@ -126,6 +131,7 @@ pub fn build_index(region: &Arc<Region>, name: &str) -> Result<BuildReport> {
     if !lease.call(region, |store| store.statistics(filectl_plugin::Index::BASE))?.ever_loaded {
         return Err(invalid(format!("{base} has never been loaded, so there is nothing to index")));
     }
+    claim.gap("an alternate index was built")?;
     let report = lease.call(region, |store| store.build_index(number))?;
     lease.checkpoint(region, false, |_| Ok(()))?;
     drop(lease);
@@ -151,6 +157,7 @@ pub fn empty(region: &Region, layout: &Layout) -> Result<()> {
             format!("EMPTYREQ cannot empty {name} while it is in use"),
         ));
     }
+    region.journals.gap(region, layout, "it was emptied")?;
     region.catalog.update(&region.log, |catalog| {
         let id = catalog.new_id();
         catalog.store(name, id, None);

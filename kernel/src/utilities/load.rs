@@ -91,6 +91,7 @@ impl LoadService for Loader {
         let Self { lease, claim, failure, .. } = &*self;
         failure.clone().map_or(Ok(()), Err)?;
         let (region, id) = (&claim.region, lease.layout.id);
+        claim.gap("it was loaded")?;
         lease.checkpoint(region, false, |_| Ok(()))?;
         if id != claim.view.layout.id {
             let method = region.plugins.method(&lease.access)?;

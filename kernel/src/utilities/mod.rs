@@ -1,9 +1,11 @@
 //! What IDCAMS, `load` and `unload` do to data sets, outside any unit of work.
 
+mod backup;
 mod entries;
 mod load;
 mod scan;
 
+pub use backup::{backup, restore};
 pub use entries::{alter, build_index, create, define, delete, empty};
 pub use load::Loader;
 pub use scan::{Scanner, examine, statistics, verify};
@@ -93,6 +95,11 @@ impl Claim {
         let granted =
             self.region.locks.acquire(self.owner, name, mode, limit, &AtomicBool::new(false));
         granted.map(drop).map_err(|_| self.in_use(&format!("is in use {how}")))
+    }
+
+    /// Marks a gap in the sphere's streams, ahead of a change that is not logged.
+    fn gap(&self, cause: &str) -> Result<()> {
+        self.region.journals.gap(&self.region, &self.view.layout, cause)
     }
 
     fn in_use(&self, why: &str) -> Error {

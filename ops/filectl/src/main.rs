@@ -1,6 +1,7 @@
 //! The `filectl` command. Each subcommand is a module with its `Args` and a `run` function.
 
 mod ams;
+mod backup;
 mod bench;
 mod check;
 mod cobol;
@@ -8,6 +9,7 @@ mod csd;
 mod demo;
 mod exec;
 mod init;
+mod journal;
 mod logging;
 mod manual;
 mod plugin;
@@ -56,6 +58,13 @@ enum Command {
     Serve(serve::Args),
     /// Print each file's requests and waits since the region started
     Stats(stats::Args),
+    /// Copy a cluster to a file, while updates go on
+    Backup(backup::Args),
+    /// Bring a cluster back from a backup, and roll it forward
+    Restore(backup::RestoreArgs),
+    /// List, print and follow journals and forward recovery logs
+    #[command(subcommand)]
+    Journal(journal::Command),
     /// List, swap, load, write and test plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -94,6 +103,8 @@ impl Context {
     }
 }
 
+const UNFIT: &str = "the region's reply does not fit the request";
+
 /// The exit status for wrong usage or configuration.
 const USAGE: u8 = 2;
 
@@ -123,6 +134,9 @@ fn main() -> ExitCode {
         Command::Exec(args) => exec::run(&context, &args),
         Command::Serve(_) => serve::run(&context),
         Command::Stats(args) => stats::run(&context, &args),
+        Command::Backup(args) => backup::backup(&context, &args),
+        Command::Restore(args) => backup::restore(&context, &args),
+        Command::Journal(command) => journal::run(&context, &command),
         Command::Plugin(command) => plugin::run(&context, command),
         Command::Token(args) => token::run(&args),
     };

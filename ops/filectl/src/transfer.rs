@@ -51,7 +51,7 @@ impl Args {
     }
 }
 
-fn records(count: u64) -> String {
+pub(crate) fn records(count: u64) -> String {
     format!("{count} record{}", if count == 1 { "" } else { "s" })
 }
 

@@ -189,7 +189,8 @@ pub struct OpenSpec {
     /// Which of the plugin's access methods.
     pub access: String,
     /// The sphere's files are named this, then `.`, then what the plugin likes. No other sphere
-    /// ever has this stem. The kernel removes the files when the cluster is deleted.
+    /// ever has this stem. The kernel removes the files when the cluster is deleted. A restore
+    /// brings them back under another stem, and its first checkpoint may have a lower LSN.
     pub stem: String,
     /// Create the sphere empty and durable, over anything that an interrupted attempt left.
     /// Without this, a missing file is an error.

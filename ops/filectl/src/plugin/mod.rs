@@ -3,7 +3,7 @@
 mod new;
 mod test;
 
-use crate::Context;
+use crate::{Context, UNFIT};
 use anyhow::bail;
 use filectl_client::Region;
 use filectl_types::service::{Admin, ExitStatus, PluginStatus, Reply};
@@ -77,8 +77,6 @@ pub(crate) fn run(context: &Context, command: Command) -> anyhow::Result<ExitCod
     writeln!(io::stdout(), "{done}\n{lasts}\nTo make it last, edit {config}, and {setting}")?;
     Ok(ExitCode::SUCCESS)
 }
-
-const UNFIT: &str = "the region's reply does not fit the request";
 
 /// A server has another current directory, and takes a relative path from plugin_dir.
 fn from_here(path: PathBuf) -> io::Result<PathBuf> {

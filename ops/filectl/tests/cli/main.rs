@@ -6,6 +6,7 @@ mod bench;
 mod cobol;
 mod conformance;
 mod exec;
+mod journals;
 mod plugins;
 mod serve;
 mod setup;

@@ -3,10 +3,12 @@
 //! This is the seam between filectl's own crates, and no part of its promised interface.
 
 mod allocation;
+mod backup;
 mod commit;
 mod operator;
 
 pub use allocation::{Allocated, Allocation, Disposition};
+pub use backup::{BackupReport, RestoreReport, Until};
 pub use commit::{GlobalId, Resync, Vote};
 pub use operator::*;
 
@@ -196,6 +198,26 @@ pub enum Admin {
     },
     /// `Done`. Closes and removes the named file, until the configuration is next read.
     DiscardFile(String),
+    /// `Done`, once journals and forward recovery logs hold all that has been logged.
+    CopyJournals,
+    /// `BackedUp`.
+    Backup {
+        /// A cluster, or an entry that leads to one.
+        name: String,
+        /// The file to write, as the region's process knows it.
+        path: std::path::PathBuf,
+    },
+    /// `Restored`.
+    Restore {
+        /// The cluster.
+        name: String,
+        /// Its backup, as the region's process knows it.
+        path: std::path::PathBuf,
+        /// How far to roll forward.
+        until: Until,
+        /// Overwrite the records of another data set that has the name.
+        replace: bool,
+    },
 }
 
 /// The answer to an [`Admin`] request.
@@ -218,6 +240,8 @@ pub enum Reply {
     Exits(Vec<ExitStatus>),
     /// This region's UUID, and the units of work.
     InDoubt(String, Vec<GlobalId>),
+    BackedUp(BackupReport),
+    Restored(RestoreReport),
 }
 
 /// A task that is waiting. It is off this list from the moment that its lock is granted.

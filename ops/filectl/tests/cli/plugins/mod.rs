@@ -24,7 +24,7 @@ fn built(name: &str) -> PathBuf {
 
 impl Sandbox {
     /// Puts a copy of a library in plugin_dir, with each `from` in it changed to `to`.
-    fn install(&self, library: &str, file: &str, (from, to): (&str, &str)) {
+    pub(crate) fn install(&self, library: &str, file: &str, (from, to): (&str, &str)) {
         let mut bytes = fs::read(built(library)).unwrap();
         if from != to {
             let places: Vec<_> = memchr::memmem::find_iter(&bytes, from).collect();

@@ -1,0 +1,56 @@
+//! What a file's automatic journal asks of a command. Changes are copied from the system log, so
+//! only reads and JNLADD(BEFORE) log anything more.
+
+use super::faults;
+use super::step::Step;
+use crate::journals;
+use filectl_config::FileJournal;
+use filectl_journal::{Entry, Event};
+use filectl_types::Fault;
+use filectl_types::catalog::Organization;
+
+impl Step<'_, '_> {
+    /// Tables that are detached from a data set have no journal.
+    fn journal(&self) -> Option<&FileJournal> {
+        self.open.config.journal.as_ref().filter(|_| !self.open.sphere.in_memory)
+    }
+
+    fn note(&self, event: Event, sync: bool) -> Result<(), Fault> {
+        let layout = &self.open.view.layout;
+        let entry = Entry::new(&self.file.name, &layout.cluster.name, layout.id, event);
+        journals::note(self.locker.region, entry, sync).map_err(faults::from_error)
+    }
+
+    /// Journals the record in the response. One that cannot be journaled is not delivered.
+    #[cold]
+    pub fn journal_read(&mut self) -> Result<(), Fault> {
+        let for_update = self.is_for_update();
+        let wanted = |j: &&FileJournal| if for_update { j.update_reads } else { j.plain_reads };
+        let Some(journal) = self.journal().filter(wanted) else { return Ok(()) };
+        let (cluster, record) = (&self.open.view.layout.cluster, &self.response.data);
+        let key = cluster.key.of(record).filter(|_| cluster.organization == Organization::Ksds);
+        let id = key.unwrap_or(&self.response.ridfld).to_vec().into();
+        let read = Event::Read { for_update, id, record: record.clone().into() };
+        self.note(read, journal.sync_read).inspect_err(|_| self.response.data.clear())
+    }
+
+    #[cold]
+    pub fn journal_before_add(&self, id: &[u8], record: &[u8]) -> Result<(), Fault> {
+        let Some(journal) = self.journal().filter(|journal| journal.before_adds) else {
+            return Ok(());
+        };
+        let adding = Event::Adding { id: id.to_vec().into(), record: record.to_vec().into() };
+        self.note(adding, journal.sync_write)
+    }
+
+    /// JNLSYNCWRITE: waits until the change that was just logged is durable.
+    #[cold]
+    pub fn await_journal(&self, added: bool) -> Result<(), Fault> {
+        let waits = |j: &FileJournal| j.sync_write && if added { j.after_adds } else { j.updates };
+        let log = &self.locker.region.log;
+        match self.journal().is_some_and(waits) {
+            true => log.flush(log.end()).map_err(faults::from_error),
+            false => Ok(()),
+        }
+    }
+}
