@@ -193,8 +193,8 @@ impl RegionService for Kernel {
                 Ok(Reply::Plugins(vec![plugins::swap(region, &name, path.as_deref())?]))
             }
             Admin::CopyJournals => region.journals.catch_up(region).map(done),
-            Admin::Backup { name, path } => {
-                utilities::backup(region, &name, &path).map(Reply::BackedUp)
+            Admin::Backup { name, path, verify } => {
+                utilities::backup(region, (&name, &path), verify).map(Reply::BackedUp)
             }
             Admin::Restore { name, path, until, replace } => {
                 utilities::restore(region, (&name, &path), until, replace).map(Reply::Restored)

@@ -43,6 +43,8 @@ pub struct Sphere {
     version: CachePadded<AtomicU64>,
     /// How many MASSINSERT runs hold range locks.
     pub mass_inserts: AtomicUsize,
+    /// Its changes go to a forward recovery log, which their commits wait for.
+    pub forwarded: AtomicBool,
 }
 
 /// The part of the log that the last checkpoint lacks.
@@ -82,6 +84,7 @@ impl Sphere {
             closed: AtomicBool::new(false),
             version: CachePadded::default(),
             mass_inserts: AtomicUsize::new(0),
+            forwarded: AtomicBool::new(false),
         };
         let store = this.open_store(region, &method, this.layout.format.is_none());
         *this.store_mut() = Some(store.map_err(|error| this.blame(error))?);

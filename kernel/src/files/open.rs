@@ -273,6 +273,9 @@ impl File {
         let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
         let tied = region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
         tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
+        if let Some(recovery) = usage.recovery {
+            sphere.forwarded.store(recovery == Recovery::All, Ordering::Relaxed);
+        }
         Ok(OpenFile {
             sphere,
             serving: AtomicBool::new(false),

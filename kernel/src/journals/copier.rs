@@ -212,8 +212,14 @@ impl Copier {
         self.attempt(region, |this| this.save(region))
     }
 
+    /// One caller copies for all who have queued behind it.
+    pub fn reach(&mut self, region: &Region, end: Lsn) {
+        if (1..end.0).contains(&self.routes.cursor) && !recent(self.failed, RETRY) {
+            self.attempt_alone(region, |this| this.copy(region, region.log.durable()));
+        }
+    }
+
     pub fn tick(&mut self, region: &Region) {
-        let recent = |when: Option<Instant>, span| when.is_some_and(|when| when.elapsed() < span);
         if self.routes.cursor == 0 || recent(self.failed, RETRY) {
             return;
         }
@@ -251,6 +257,10 @@ impl Copier {
         }
         Some(Lsn(self.saved.cursor)).filter(|cursor| cursor.0 > 0)
     }
+}
+
+fn recent(when: Option<Instant>, span: Duration) -> bool {
+    when.is_some_and(|when| when.elapsed() < span)
 }
 
 fn blame(stream: &str) -> impl Fn(Error) -> Error {

@@ -1,9 +1,9 @@
 //! Automatic journals and forward recovery logs.
 //!
-//! Both are streams that are copied, in the background, from the durable part of the system log. So
-//! they add nothing to a commit. Which changes go to which stream is itself logged, as a [`Tie`]
-//! when a file opens, so that after a crash the copy comes out the same whatever the configuration
-//! has become. The log is not trimmed past the place where the copy would start again.
+//! Both are streams that are copied from the durable part of the system log: in the background, and
+//! by a commit that a forward recovery log must hold. Which changes go to which stream is itself
+//! logged, as a [`Tie`] when a file opens, so that after a crash the copy comes out the same whatever
+//! the configuration has become. The log is not trimmed past the place where the copy would start again.
 
 mod copier;
 mod freezer;
@@ -138,6 +138,12 @@ impl Journals {
         copier.catch_up(region)?;
         let next = copier.routes.streams.get(name).map(|place| place.next);
         Ok((copier.directory(region, name)?, next))
+    }
+
+    /// Returns once the streams hold the durable log up to `end`, so that a commit outlives the data
+    /// directory. If they cannot be written the commit stands, and the system log keeps it for them.
+    pub fn await_copy(&self, region: &Region, end: Lsn) {
+        self.copier.lock().reach(region, end);
     }
 
     /// The background's share: copies what is durable.

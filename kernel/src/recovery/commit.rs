@@ -7,7 +7,6 @@ use crate::region::Region;
 use filectl_log::Lsn;
 use filectl_types::Result;
 use filectl_types::service::GlobalId;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 /// How a unit of work spans regions. An intermediate region has both parts.
 #[derive(Default)]
@@ -64,9 +63,8 @@ impl Unit {
         let mut unit = UnitId::default();
         if self.is_recoverable() {
             unit = self.id(region);
-            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
             let (unix_microseconds, participants) =
-                (now.as_micros() as u64, self.span.participants.clone());
+                (filectl_journal::now(), self.span.participants.clone());
             let (lsn, end) = self.append(
                 region,
                 &Record::Committed { unit, unix_microseconds, participants },
@@ -77,6 +75,9 @@ impl Unit {
             let durable = if matters { end } else { self.unrecoverable_end };
             if durable > Lsn::default() {
                 region.log.flush(durable)?;
+            }
+            if self.forwarded {
+                region.journals.await_copy(region, end);
             }
             if !self.span.participants.is_empty() {
                 region.units.decisions.committed(

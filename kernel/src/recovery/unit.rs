@@ -83,6 +83,8 @@ pub struct Unit {
     pinned: bool,
     /// Whether any such change was to more than a data table.
     pub(super) on_disk: bool,
+    /// Whether any was to a data set that has a forward recovery log.
+    pub(super) forwarded: bool,
     /// The next change to undo, or 0.
     pub(super) last: Lsn,
     /// Where its last change to an unrecoverable file ends.
@@ -138,6 +140,7 @@ impl Unit {
         }
         self.pin(region)?;
         self.on_disk |= !edit.sphere.in_memory;
+        self.forwarded |= edit.sphere.forwarded.load(Ordering::Relaxed);
         logged.previous = self.last.0;
         logged.keys = edit.keys.iter().map(|name| (name.index, Bytes::new(&name.key))).collect();
         let owed = self.owed + longest_record(edit);

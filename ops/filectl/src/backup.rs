@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use std::time::UNIX_EPOCH;
 
 #[derive(clap::Args)]
-pub(crate) struct Args {
+struct Subject {
     /// The cluster, which takes its alternate indexes and paths along
     #[arg(value_name = "DSN")]
     name: String,
@@ -19,9 +19,18 @@ pub(crate) struct Args {
 }
 
 #[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    subject: Subject,
+    /// Do not examine a trial restore, which needs room for the cluster in the data directory
+    #[arg(long)]
+    no_verify: bool,
+}
+
+#[derive(clap::Args)]
 pub(crate) struct RestoreArgs {
     #[command(flatten)]
-    common: Args,
+    subject: Subject,
     /// Stop at a time, such as 2026-03-01T09:30:00Z or ...+01:00, or at a position in the log
     #[arg(long, value_name = "POINT", value_parser = parse_point)]
     until: Option<Until>,
@@ -67,12 +76,11 @@ fn ask(context: &Context, request: Admin) -> anyhow::Result<Reply> {
 }
 
 pub(crate) fn backup(context: &Context, args: &Args) -> anyhow::Result<ExitCode> {
-    let (name, path) = (args.name.to_ascii_uppercase(), absolute(&args.file)?);
-    let Reply::BackedUp(report) = ask(context, Admin::Backup { name, path })? else {
-        bail!(crate::UNFIT)
-    };
+    let (name, path) = (args.subject.name.to_ascii_uppercase(), absolute(&args.subject.file)?);
+    let request = Admin::Backup { name, path, verify: !args.no_verify };
+    let Reply::BackedUp(report) = ask(context, request)? else { bail!(crate::UNFIT) };
     let (file, time, mut out) =
-        (args.file.display(), timestamp(report.unix_microseconds), io::stdout());
+        (args.subject.file.display(), timestamp(report.unix_microseconds), io::stdout());
     writeln!(out, "backed up {} to {file}: {} bytes, as of {time}", report.dsname, report.bytes)?;
     match report.stream {
         Some((stream, from)) => {
@@ -87,7 +95,7 @@ pub(crate) fn backup(context: &Context, args: &Args) -> anyhow::Result<ExitCode>
 }
 
 pub(crate) fn restore(context: &Context, args: &RestoreArgs) -> anyhow::Result<ExitCode> {
-    let (name, path) = (args.common.name.to_ascii_uppercase(), absolute(&args.common.file)?);
+    let (name, path) = (args.subject.name.to_ascii_uppercase(), absolute(&args.subject.file)?);
     let until = if args.no_forward { Until::Backup } else { args.until.unwrap_or_default() };
     let request = Admin::Restore { name: name.clone(), path, until, replace: args.replace };
     let Reply::Restored(report) = ask(context, request)? else { bail!(crate::UNFIT) };

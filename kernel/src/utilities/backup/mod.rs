@@ -17,7 +17,7 @@ use crate::journals::{self, Volume};
 use crate::recovery;
 use crate::region::Region;
 use crate::spheres::Lease;
-use file::{Manifest, Output, Part};
+use file::{Input, Manifest, Output, Part};
 use filectl_journal::{Entry, Event};
 use filectl_log::Lsn;
 use filectl_plugin::io::Storage;
@@ -35,7 +35,11 @@ fn directory_and_name<'a>(region: &Region, path: &'a Path) -> Result<(Arc<dyn St
     Ok(((region.journals.volumes)(directory.unwrap_or(Path::new(".")), Volume::Backups)?, name))
 }
 
-pub fn backup(region: &Arc<Region>, name: &str, path: &Path) -> Result<BackupReport> {
+pub fn backup(
+    region: &Arc<Region>,
+    (name, path): (&str, &Path),
+    verify: bool,
+) -> Result<BackupReport> {
     let claim = Claim::shared(region, name)?;
     let (directory, file) = directory_and_name(region, path)?;
     file::check_replaceable(&*directory, file).map_err(|error| error.at(path.display()))?;
@@ -44,6 +48,10 @@ pub fn backup(region: &Arc<Region>, name: &str, path: &Path) -> Result<BackupRep
     let unfinished = format!("unfinished-{id}.backup");
     let written = Output::create(&*directory, &unfinished, id).and_then(|output| {
         let report = write(region, &lease, id, &Arc::new(output))?;
+        if verify {
+            let copy = Input::open(&*directory, &unfinished, path.display().to_string())?;
+            restore::rehearse(region, copy, &lease.layout).map_err(|error| error.at(name))?;
+        }
         directory.rename(&unfinished, file)?;
         directory.sync().map(|()| report)
     });

@@ -74,13 +74,7 @@ pub fn restore(
     install(&mut trial, manifest, stage.id, old)?;
     let layout = trial.view(name)?.layout;
 
-    let method = region.plugins.method(&manifest.access)?;
-    let store = method.build.instance.open(&open_spec(
-        &layout,
-        &manifest.access,
-        &manifest.options,
-        false,
-    ))?;
+    let store = open_store(region, manifest, &layout)?;
     let mut report =
         RestoreReport { unix_microseconds: manifest.unix_microseconds, ..Default::default() };
     let (from, until_lsn) = roll(region, &backup, &*store, (uncommitted, until), &mut report)?;
@@ -92,6 +86,21 @@ pub fn restore(
     // Backouts that failed in the old sphere now have nothing left to do.
     old.into_iter().for_each(|old| region.units.retry(region, old));
     Ok(report)
+}
+
+/// Unpacks a new backup of this sphere and examines it, so that rot in the data set is found while
+/// an older backup can still mend it.
+pub(super) fn rehearse(region: &Region, mut backup: Input, layout: &Layout) -> Result<()> {
+    let stage = Stage::new(region, &backup.manifest)?;
+    backup.unpack(&*region.storage, &stem(stage.id))?;
+    let layout = Layout { id: stage.id, ..layout.clone() };
+    let store = open_store(region, &backup.manifest, &layout)?;
+    examine(&*store).map(drop)
+}
+
+fn open_store(region: &Region, manifest: &Manifest, layout: &Layout) -> Result<Box<dyn DataSet>> {
+    let spec = open_spec(layout, &manifest.access, &manifest.options, false);
+    region.plugins.method(&manifest.access)?.build.instance.open(&spec)
 }
 
 fn check_request(manifest: &Manifest, name: &str, until: Until) -> Result<()> {
@@ -169,9 +178,13 @@ fn seal(region: &Region, store: &dyn DataSet) -> Result<u64> {
     region.log.flush(lsn)?;
     store.begin_checkpoint()?;
     store.finish_checkpoint(lsn.0)?;
+    examine(store)
+}
+
+fn examine(store: &dyn DataSet) -> Result<u64> {
     let report = store.examine()?;
     let damaged = |fault| {
-        Error::new(ErrorKind::Damaged, format!("it was damaged when it was backed up: {fault}"))
+        Error::new(ErrorKind::Damaged, format!("the backup is of a damaged data set: {fault}"))
     };
     report.faults.first().map_or(Ok(report.records), |fault| Err(damaged(fault)))
 }

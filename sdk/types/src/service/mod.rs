@@ -206,6 +206,8 @@ pub enum Admin {
         name: String,
         /// The file to write, as the region's process knows it.
         path: std::path::PathBuf,
+        /// Unpack the copy in the data directory and examine it, before it takes that name.
+        verify: bool,
     },
     /// `Restored`.
     Restore {

@@ -15,9 +15,9 @@ use std::time::{Duration, Instant};
 use std::{fs, net::TcpStream};
 
 /// A process that is killed when its test ends.
-struct Running(Child);
+pub(crate) struct Running(pub Child);
 
-struct Server {
+pub(crate) struct Server {
     process: Running,
     /// The line that said so.
     ready: String,
@@ -46,7 +46,7 @@ impl Sandbox {
         self.write("region.toml", format!("{region}\n{settings}"));
     }
 
-    fn serve(&self, options: &str) -> Server {
+    pub(crate) fn serve(&self, options: &str) -> Server {
         let log = fs::File::create(self.path("log")).unwrap();
         let mut command = self.command(&format!("serve {options}"));
         command.env("NOTIFY_SOCKET", self.path("notify")).env_remove("FILECTL_LOG");
@@ -70,7 +70,7 @@ impl Sandbox {
     }
 
     /// An `exec` that has run these lines, and waits for more.
-    fn hold(&self, script: &str) -> Running {
+    pub(crate) fn hold(&self, script: &str) -> Running {
         let mut command = self.command("exec --json -");
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         writeln!(child.stdin.as_ref().unwrap(), "{script}").unwrap();
@@ -87,7 +87,7 @@ impl Server {
         kill_process(Pid::from_child(&self.process.0), signal).unwrap();
     }
 
-    fn stop(mut self) {
+    pub(crate) fn stop(mut self) {
         self.signal(Signal::TERM);
         assert!(self.process.0.wait().unwrap().success());
     }
@@ -106,7 +106,7 @@ fn get(address: &str, target: &str) -> std::io::Result<String> {
 }
 
 #[track_caller]
-fn until(mut condition: impl FnMut() -> Result<(), String>) {
+pub(crate) fn until(mut condition: impl FnMut() -> Result<(), String>) {
     let deadline = Instant::now() + Duration::from_secs(60);
     while let Err(cause) = condition() {
         assert!(Instant::now() < deadline, "{cause}");
