@@ -55,6 +55,8 @@ impl Default for FileConfig {
             status: EnableStatus::default(),
             open_at_startup: false,
             description: None,
+            journal: None,
+            forward_log: None,
             options: PluginOptions::new(),
             remote: None,
         }

@@ -65,6 +65,7 @@ impl Region {
         let telemetry = Arc::new(Telemetry::new()?);
         let plugins = Plugins::start(&config, parts.built_ins, &storage, &telemetry)?;
         let exits = Exits::new(&config, &plugins)?;
+        Journals::check(&*storage)?;
         let (control, catalog, log) = Control::open(&config, &storage, &telemetry)?;
         Ok(Self {
             journals: Journals::open(&*storage, volumes, log.end())?,

@@ -8,7 +8,11 @@ use filectl_plugin::{Error, ErrorKind, Result};
 use serde::{Serialize, de::DeserializeOwned};
 use uuid::Uuid;
 
+const VERSION: u32 = 1;
+const PREAMBLE_BYTES: usize = 16;
 const HEAD_BYTES: usize = 8;
+/// Far above two images of the longest record, so that only damage claims more.
+const LONGEST_BYTES: usize = 256 << 20;
 const BUFFER_BYTES: usize = 256 << 10;
 
 /// A file of frames, and a place in it.
@@ -86,7 +90,7 @@ impl Frames {
     pub fn pull<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let claimed = self.peek(HEAD_BYTES)?.and_then(<[u8]>::first_chunk).copied();
         let length = HEAD_BYTES + claimed.map_or(0, u32::from_le_bytes) as usize;
-        let whole = self.peek(length)?.is_some();
+        let whole = length <= LONGEST_BYTES && self.peek(length)?.is_some();
         let frame = whole.then(|| self.buffer[self.used..][..length].split_at(HEAD_BYTES));
         let Some((_, payload)) = frame.filter(|(head, payload)| **head == self.head(payload))
         else {
@@ -110,35 +114,33 @@ impl Frames {
     }
 }
 
-/// Reads the start of a file: `magic`, a version, and `N` more bytes, then a checksum of them all.
-/// `None` if it is not that.
+/// Reads the start of a file: a preamble, `N` bytes of fields, and their checksum. `None` if
+/// it is not that.
 pub fn read_header<const N: usize>(file: &dyn File, magic: &[u8; 8]) -> Result<Option<[u8; N]>> {
-    let mut bytes = vec![0; header_length(N) as usize];
-    if file.size()? < bytes.len() as u64 {
-        return Ok(None);
-    }
+    let mut bytes = vec![0; file.size()?.min(header_length(N)) as usize];
     file.read_at(&mut bytes, 0)?;
-    let fields = bytes[12..].first_chunk::<N>().copied();
-    let version = u32::from_le_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]);
-    let sound = |fields: &[u8; N]| bytes[12..] == header(magic, fields)[12..];
-    // One flipped bit must not pass for a later release's work.
-    if bytes.starts_with(magic) && version > VERSION && !fields.as_ref().is_some_and(sound) {
+    let Some((start, rest)) = bytes.split_first_chunk::<PREAMBLE_BYTES>() else { return Ok(None) };
+    let version = u32::from_le_bytes(start.as_chunks().0[2]);
+    if version > VERSION && start[..] == preamble(magic, version) {
         let message = format!("it has format version {version}; this release reads {VERSION}");
         return Err(Error::new(ErrorKind::Unsupported, message));
     }
-    Ok(fields.filter(|fields| bytes == header(magic, fields)))
+    Ok(rest.first_chunk().copied().filter(|fields| bytes == header(magic, fields)))
 }
 
-const VERSION: u32 = 1;
+/// What every version starts with. Its checksum keeps damage from passing for a later release's work.
+fn preamble(magic: &[u8; 8], version: u32) -> Vec<u8> {
+    checksummed([magic, &version.to_le_bytes()[..]].concat())
+}
 
 /// What [`read_header`] reads.
 pub fn header(magic: &[u8; 8], fields: &[u8]) -> Vec<u8> {
-    checksummed([magic, &VERSION.to_le_bytes()[..], fields].concat())
+    [preamble(magic, VERSION), checksummed(fields.to_vec())].concat()
 }
 
 /// The length of a header with this many bytes of fields.
 pub const fn header_length(fields: usize) -> u64 {
-    fields as u64 + 16
+    (PREAMBLE_BYTES + fields + 4) as u64
 }
 
 pub(crate) fn checksummed(mut bytes: Vec<u8>) -> Vec<u8> {

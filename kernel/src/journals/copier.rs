@@ -38,7 +38,8 @@ pub(super) struct Copier {
 }
 
 impl Copier {
-    pub fn open(storage: &dyn Storage, horizon: Lsn) -> Result<Self> {
+    /// The saved routes, if there are any.
+    pub fn peek(storage: &dyn Storage) -> Result<Option<Routes>> {
         let saved: Option<Routes> = Mirrored::peek(storage, FILE)?;
         // The second copy is written only once the first is whole.
         let second = storage.open(&format!("{FILE}.b")).and_then(|file| file.size());
@@ -48,6 +49,11 @@ impl Copier {
             );
             return Err(Error::new(ErrorKind::Damaged, message));
         }
+        Ok(saved)
+    }
+
+    pub fn open(storage: &dyn Storage, horizon: Lsn) -> Result<Self> {
+        let saved = Self::peek(storage)?;
         let file = saved.as_ref().map(|saved| Mirrored::open(storage, FILE, saved)).transpose()?;
         let (saved, (writers, directories, failed, expired)) =
             (saved.unwrap_or_default(), Default::default());

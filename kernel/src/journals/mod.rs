@@ -61,6 +61,11 @@ impl Drop for Hold<'_> {
 }
 
 impl Journals {
+    /// Fails if `open` would, without changing anything.
+    pub fn check(storage: &dyn Storage) -> Result<()> {
+        Copier::peek(storage).map(drop)
+    }
+
     /// `end` is where the log ends as this run begins.
     pub fn open(storage: &dyn Storage, volumes: Volumes, end: Lsn) -> Result<Self> {
         let copier = Copier::open(storage, end)?;

@@ -62,7 +62,11 @@ impl<'a> Redo<'a> {
             ([0; HEADER.len()], [0; FRAME_BYTES], Vec::new());
         file.read_at(&mut header, 0)?;
         let (size, mut at) = (file.size()?, HEADER.len() as u64);
-        if header != *HEADER {
+        let version = u32::from_le_bytes(header.as_chunks().0[2]);
+        if header[..8] == HEADER[..8] && version > 1 {
+            let message = format!("{name} has format version {version}; this release reads 1");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        } else if header != *HEADER {
             return Err(damaged(0));
         }
         loop {

@@ -9,6 +9,7 @@ mod kill;
 mod log;
 mod model;
 mod power;
+mod streams;
 mod two_phase;
 mod workload;
 

@@ -54,6 +54,11 @@ impl Manifest {
         json.map(Part::Manifest).map_err(|error| Error::new(ErrorKind::Other, error.to_string()))
     }
 
+    fn has(&self, file: usize, offset: u64, bytes: &[u8]) -> bool {
+        let end = offset.saturating_add(bytes.len() as u64);
+        self.files.get(file).is_some_and(|&(_, size)| end <= size)
+    }
+
     pub fn dsname(&self) -> &str {
         self.items.last().map_or("", |item| item.entry.name())
     }
@@ -140,7 +145,9 @@ impl Input {
         let mut uncommitted = Vec::new();
         loop {
             match self.frames.pull()? {
-                Some(Part::Chunk { file, offset, bytes }) if file < files.len() => {
+                Some(Part::Chunk { file, offset, bytes })
+                    if self.manifest.has(file, offset, &bytes) =>
+                {
                     files[file].write_at(&bytes, offset)?
                 }
                 Some(Part::Uncommitted(change)) => uncommitted.push(change),

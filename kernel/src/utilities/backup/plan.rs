@@ -108,7 +108,8 @@ impl Tree<'_> {
             Event::Restored { from, until_lsn, replaces } => {
                 let old = replaces.and_then(|id| self.nodes.get_mut(&DataSetKey { id, ..key }));
                 old.into_iter().for_each(|old| old.replaced = true);
-                if self.nodes.get(&from).is_some_and(|parent| until_lsn >= parent.leg.lsns.start) {
+                let parent = self.nodes.get(&from).filter(|_| !self.nodes.contains_key(&key));
+                if parent.is_some_and(|parent| until_lsn >= parent.leg.lsns.start) {
                     self.add(stored, entry.lsn, Some((from, until_lsn)));
                 }
             }

@@ -202,7 +202,7 @@ fn wrong_settings_and_arguments_are_named() {
     for (settings, message) in [
         ("files.K.journal = '../J'", "region.toml:4: files.K.journal: a stream's name has"),
         ("files.K.journal = { read = 'all' }", "files.K.journal.name"),
-        ("files.K.journal = { name = 'J', add = 'yes' }", "files.K.journal.add: expected one of"),
+        ("files.K.journal = { name = 'J', add = 'yes' }", "files.K.journal.add: unknown value"),
         ("journals.J.retain_size = 12", "journals.J.retain_size"),
         ("journals = { j = {}, J = {} }", "defined twice"),
     ] {

@@ -24,7 +24,8 @@ fn keep_changing(
         let (mut file, mut records) = (task.file("K"), committed.clone());
         for _ in 0..random.usize(1..5) {
             let key = format!("{writer}{}", random.alphanumeric());
-            let record = format!("{key}{}{unit:00$}", random.usize(1..150), random.char('a'..'e'));
+            let (alternate, width) = (random.char('a'..'e'), random.usize(1..150));
+            let record = format!("{key}{alternate}{unit:0width$}");
             if records.insert(key.clone(), record.clone()).is_none() {
                 file.write(key.as_bytes(), record.as_bytes()).unwrap();
             } else if random.u8(..4) == 0 {
