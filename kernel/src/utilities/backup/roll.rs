@@ -47,7 +47,8 @@ impl<'a> Roller<'a> {
                     .repeat(change)
                     .map_err(|error| error.at(format_args!("entry {position}")))?,
                 Event::End { unit, committed, .. } if in_leg => {
-                    if self.open.remove(&unit).is_some() && committed {
+                    let had_changes = self.open.remove(&unit).is_some();
+                    if had_changes && committed {
                         self.report.committed += 1;
                         self.report.unix_microseconds = stored.entry.unix_microseconds;
                     }

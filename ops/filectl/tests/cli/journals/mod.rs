@@ -14,6 +14,9 @@ const DECK: &str = " DEFINE CLUSTER (NAME(T.K) KEYS(2 0) RECORDSIZE(4 200))
  DEFINE AIX (NAME(T.K.AIX) RELATE(T.K) KEYS(1 2) NONUNIQUEKEY UPGRADE)
  DEFINE PATH (NAME(T.K.PATH) PATHENTRY(T.K.AIX))";
 
+/// Something to do to a `T`, and the message that it leads to.
+type Harm<T> = (fn(&T), &'static str);
+
 /// A region with the sphere of [`DECK`], whose file K has these settings.
 fn region(settings: &str) -> Sandbox {
     let sandbox = Sandbox::new();

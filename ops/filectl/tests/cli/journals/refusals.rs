@@ -1,7 +1,7 @@
 //! What `backup` and `restore` refuse, and that a refusal changes nothing.
 
 use super::forward::ALL;
-use super::{DECK, copy_tree, field, region, script};
+use super::{DECK, Harm, copy_tree, field, region, script};
 use crate::Sandbox;
 use std::fs;
 use std::path::Path;
@@ -21,10 +21,6 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(path, bytes).unwrap();
 }
 
-fn flip_the_middle(bytes: &mut [u8]) {
-    bytes[bytes.len() / 2] ^= 4;
-}
-
 impl Sandbox {
     #[track_caller]
     fn refuses(&self, arguments: &str, message: &str) {
@@ -39,16 +35,15 @@ impl Sandbox {
 fn a_damaged_backup_is_refused() {
     let sandbox = backed_up();
     let sound = fs::read(sandbox.path("k.backup")).unwrap();
-    let harms: [(fn(&mut Vec<u8>), _); 5] = [
-        (|bytes| flip_the_middle(bytes), "bad.backup: the backup is damaged or cut short at byte"),
-        (|bytes| bytes.truncate(bytes.len() - 1), "damaged or cut short"),
-        (|bytes| bytes.push(0), "damaged or cut short"),
-        (Vec::clear, "it is not a backup"),
-        (|bytes| bytes[8] ^= 2, "its start is damaged"),
-    ];
-    for (harm, message) in harms {
-        sandbox.write("bad.backup", &sound);
-        edit(&sandbox.path("bad.backup"), harm);
+    let flipped = |at: usize| [&sound[..at], &[sound[at] ^ 2], &sound[at + 1..]].concat();
+    for (bytes, message) in [
+        (flipped(sound.len() / 2), "bad.backup: the backup is damaged or cut short at byte"),
+        (sound[..sound.len() - 1].to_vec(), "damaged or cut short"),
+        ([&sound[..], b"more"].concat(), "damaged or cut short"),
+        (Vec::new(), "it is not a backup"),
+        (flipped(8), "its start is damaged"),
+    ] {
+        sandbox.write("bad.backup", bytes);
         sandbox.refuses("T.K bad.backup", message);
     }
     sandbox.refuses("T.K no.backup", "no.backup");
@@ -60,7 +55,7 @@ fn a_log_that_is_damaged_or_has_lost_a_file_is_refused() {
     let count = whole.files_like("journals", "FORWARD.0").len();
     assert!(count > 3, "{count}");
     for at in [0, count / 2, count - 1] {
-        let harms: [(fn(&Path), _); 3] = [
+        let harms: [Harm<Path>; 3] = [
             (|path| fs::remove_file(path).unwrap(), "has a gap"),
             (|path| edit(path, |bytes| *bytes.last_mut().unwrap() ^= 1), "is damaged or cut off"),
             (|path| edit(path, |bytes| bytes.truncate(bytes.len() - 9)), "is damaged or cut off"),
@@ -79,7 +74,7 @@ fn a_log_that_is_damaged_or_has_lost_a_file_is_refused() {
 
 #[test]
 fn a_change_that_the_log_lacks_is_a_gap_up_to_which_a_restore_goes() {
-    let changes: [(fn(&Sandbox), _); 3] = [
+    let changes: [Harm<Sandbox>; 3] = [
         (|s| drop(s.run("load T.K - --format text", "70a\n").expect(0, "")), "it was loaded"),
         (|s| drop(s.run("ams -", " DELETE T.K.AIX").expect(0, "")), "index was deleted"),
         (
