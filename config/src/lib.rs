@@ -16,6 +16,7 @@
 //! Each section has a module with its struct and a `read` function, which [`Config::parse`] calls.
 
 mod connections;
+mod facilities;
 mod files;
 mod journals;
 mod plugins;
@@ -26,6 +27,7 @@ mod server;
 mod users;
 
 pub use connections::{ConnectionConfig, RemoteConfig};
+pub use facilities::{DEFAULT_FACILITY, FacilityConfig};
 pub use filectl_text::CodePage;
 pub use files::{DEFAULT_ACCESS, FileConfig, check_file_name};
 pub use journals::{DEFAULT_FORWARD_LOG, FileJournal, JournalConfig, check_stream_name};
@@ -72,6 +74,8 @@ pub struct Config {
     pub connections: BTreeMap<String, ConnectionConfig>,
     /// `[journals.*]`, by name in upper case. A stream need not have an entry.
     pub journals: BTreeMap<String, JournalConfig>,
+    /// `[facilities.*]`, by name.
+    pub facilities: BTreeMap<String, FacilityConfig>,
     places: Places,
 }
 
@@ -112,6 +116,7 @@ impl Config {
             "plugins",
             "exits",
             "connections",
+            "facilities",
             "files",
             "journals",
         ])?;
@@ -131,6 +136,7 @@ impl Config {
             exits: plugins::read_exits(&root.get("exits"))?,
             files: files::read(&root.get("files"), &connections)?,
             connections,
+            facilities: facilities::read(&root.get("facilities"), directory)?,
             places: document.places(),
         })
     }

@@ -16,6 +16,7 @@ mod plugins;
 mod pool;
 mod recovery;
 mod region;
+mod sharing;
 mod shipping;
 mod sphere;
 mod spheres;
@@ -98,6 +99,7 @@ impl Kernel {
         let region = Arc::new(Region::open(config, parts, storage, volumes)?);
         recovery::restart(&region)?;
         tables::Tables::start(&region);
+        region.facilities.start(&region)?;
         files::open_at_startup(&region);
         let housekeeper = Mutex::new(Some(Housekeeper::start(&region)?));
         Ok(Self { region, housekeeper })
@@ -127,6 +129,7 @@ impl Kernel {
         let kept = [
             ("[region]", config.region != old.region),
             ("[journals]", config.journals != old.journals),
+            ("[facilities]", config.facilities != old.facilities),
             ("[pools]", config.pools != old.pools),
         ];
         let kept = kept.iter().filter(|(_, changed)| *changed);
@@ -147,17 +150,14 @@ impl Kernel {
     }
 }
 
-impl RegionService for Kernel {
-    fn begin(&self) -> Result<Box<dyn TaskService>> {
-        self.begin_for(Principal::default())
-    }
-
-    fn admin(&self, request: Admin) -> Result<Reply> {
+impl Kernel {
+    /// Runs a request that is not about a data set in a facility.
+    fn own_admin(&self, request: Admin) -> Result<Reply> {
         let region = &self.region;
-        region.check_running()?;
         let done = |()| Reply::Done;
         match request {
             Admin::ListCatalog => Ok(Reply::Entries(region.catalog.get().entries())),
+            Admin::ReadCatalog => sharing::publish(&region.catalog.get(), 0).map(Reply::Catalog),
             Admin::Define(entry) => Ok(Reply::Entries(vec![utilities::define(region, entry)?])),
             Admin::Delete { name, purge, erase } => {
                 utilities::delete(region, &name, purge, erase).map(Reply::Entries)
@@ -211,12 +211,29 @@ impl RegionService for Kernel {
             Admin::Resync(request) => region.units.resynchronise(region, request),
         }
     }
+}
+
+impl RegionService for Kernel {
+    fn begin(&self) -> Result<Box<dyn TaskService>> {
+        self.begin_for(Principal::default())
+    }
+
+    fn admin(&self, request: Admin) -> Result<Reply> {
+        self.region.check_running()?;
+        sharing::routing::admin(&self.region, request, |request| self.own_admin(request))
+    }
 
     fn scan(&self, name: &str, from: &[u8]) -> Result<Box<dyn ScanService>> {
+        if let Some(home) = self.region.facilities.home_of(name) {
+            return home.scan(name, from);
+        }
         Ok(Box::new(utilities::Scanner::open(&self.region, name, from)?))
     }
 
     fn load(&self, name: &str, options: LoadOptions) -> Result<Box<dyn LoadService>> {
+        if let Some(home) = self.region.facilities.home_of(name) {
+            return home.load(name, options);
+        }
         Ok(Box::new(utilities::Loader::open(&self.region, name, options)?))
     }
 

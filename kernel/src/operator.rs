@@ -1,6 +1,6 @@
 //! Operator commands: what is running, who waits for whom, and the states of data sets.
 
-use crate::catalog::{Item, SphereId};
+use crate::catalog::{Catalog, Item, SphereId, View};
 use crate::files::File;
 use crate::region::Region;
 use crate::utilities;
@@ -82,29 +82,42 @@ pub fn locks(region: &Region, limit: usize) -> Vec<LockStatus> {
 }
 
 pub fn data_sets(region: &Region) -> Vec<DataSetStatus> {
-    let catalog = region.catalog.get();
-    let files: Vec<_> = region.files.all().iter().map(|file| file.status(region)).collect();
+    let mut all = describe(&region.catalog.get(), |id| region.units.retained_in(id).is_some());
+    count_files(region, &mut all);
+    all
+}
+
+/// What a catalog alone says of its data sets.
+pub fn describe(catalog: &Catalog, is_retained: impl Fn(SphereId) -> bool) -> Vec<DataSetStatus> {
     let status = |item: &Item| {
         let dsname = item.entry.name().to_owned();
-        let view = catalog
+        let View { layout, is_path, .. } = catalog
             .view(&dsname)
             .ok()
             .filter(|_| !matches!(item.entry, Entry::AlternateIndex(_)))?;
-        let (layout, mut named) =
-            (view.layout, files.iter().filter(|file| file.dsname.as_ref() == Some(&dsname)));
         Some(DataSetStatus {
-            path: view.is_path,
+            path: is_path,
             access: layout.format,
-            file_count: named.clone().count() as u64,
-            recovery: layout.cluster.log.or(named.next().map(|file| file.recovery)),
+            file_count: 0,
+            recovery: layout.cluster.log,
             available: !layout.state.unavailable,
             quiesced: layout.state.quiesced,
-            retained_locks: region.units.retained_in(layout.id).is_some(),
+            retained_locks: is_retained(layout.id),
             base_dsname: layout.cluster.name,
             dsname,
         })
     };
     catalog.items.values().filter_map(status).collect()
+}
+
+/// Adds what the region's files say of them.
+pub fn count_files(region: &Region, data_sets: &mut [DataSetStatus]) {
+    let files: Vec<_> = region.files.all().iter().map(|file| file.config()).collect();
+    for status in data_sets {
+        let mut named = files.iter().filter(|file| file.dsname.as_ref() == Some(&status.dsname));
+        status.file_count = named.clone().count() as u64;
+        status.recovery = status.recovery.or(named.next().map(|file| file.recovery));
+    }
 }
 
 /// SET DSNAME.
@@ -115,13 +128,7 @@ pub fn set_data_set(region: &Arc<Region>, name: &str, change: &DataSetChange) ->
         if unavailable.is_none() && quiesced.is_none() {
             return Ok(());
         }
-        region.catalog.update(&region.log, |catalog| {
-            if let Some(Item { state, .. }) = catalog.items.get_mut(&layout.cluster.name) {
-                state.unavailable = unavailable.unwrap_or(state.unavailable);
-                state.quiesced = quiesced.unwrap_or(state.quiesced);
-            }
-            Ok(())
-        })
+        region.catalog.update(&region.log, |catalog| catalog.set_state(name, unavailable, quiesced))
     };
     let unavailable = change.available.map(|available| !available);
     set(unavailable.filter(|on| !on), change.quiesced.filter(|on| !on))?;

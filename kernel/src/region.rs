@@ -8,6 +8,7 @@ use crate::journals::{Freezer, Journals, Volumes};
 use crate::plugins::Plugins;
 use crate::pool::Pool;
 use crate::recovery::{Control, Signals, Units};
+use crate::sharing::Facilities;
 use crate::shipping::Connections;
 use crate::spheres::Spheres;
 use crate::tables::Tables;
@@ -41,6 +42,7 @@ pub struct Region {
     pub files: Files,
     pub tasks: Tasks,
     pub connections: Connections,
+    pub facilities: Facilities,
     /// Stands in for the concurrent-mode TCBs.
     pub concurrent: Pool,
     /// Stands in for the SRBs that RLS requests run under.
@@ -67,6 +69,7 @@ impl Region {
         let exits = Exits::new(&config, &plugins)?;
         Journals::check(&*storage)?;
         let (control, catalog, log) = Control::open(&config, &storage, &telemetry)?;
+        let connections = Connections::new(&config, Arc::clone(&parts.connector));
         Ok(Self {
             journals: Journals::open(&*storage, volumes, log.end())?,
             freezer,
@@ -74,7 +77,8 @@ impl Region {
             files: Files::new(&config),
             concurrent: Pool::new("concurrent", config.pools.concurrent),
             srb: Pool::new("srb", config.pools.srb),
-            connections: Connections::new(&config, parts.connector),
+            facilities: Facilities::new(&config, &connections, &parts.connector),
+            connections,
             locks: LockTable::default(),
             spheres: Spheres::default(),
             tables: Tables::default(),

@@ -46,20 +46,29 @@ impl Connections {
 
     /// Adds and replaces connections. One that is no longer named stays, as it may be owed an outcome.
     pub fn configure(&self, config: &Config) {
-        let mut table = self.table.write();
         for (sysid, config) in &config.connections {
-            if table.get(sysid).is_none_or(|old| old.config != *config) {
-                let connection = Connection {
-                    sysid: sysid.clone(),
-                    config: config.clone(),
-                    connector: Arc::clone(&self.connector),
-                    service: Mutex::new(None),
-                    in_step: AtomicBool::new(false),
-                    mirrors: Mutex::default(),
-                };
-                table.insert(sysid.clone(), Arc::new(connection));
+            if self.get(sysid).is_none_or(|old| old.config != *config) {
+                self.add(sysid, config, Arc::clone(&self.connector));
             }
         }
+    }
+
+    pub fn add(
+        &self,
+        sysid: &str,
+        config: &ConnectionConfig,
+        connector: Connector,
+    ) -> Arc<Connection> {
+        let connection = Arc::new(Connection {
+            sysid: sysid.into(),
+            config: config.clone(),
+            connector,
+            service: Mutex::new(None),
+            in_step: AtomicBool::new(false),
+            mirrors: Mutex::default(),
+        });
+        self.table.write().insert(sysid.into(), Arc::clone(&connection));
+        connection
     }
 
     pub fn get(&self, sysid: &str) -> Option<Arc<Connection>> {
@@ -114,7 +123,7 @@ impl Connections {
 
 impl Connection {
     /// Runs `call` on the other region, connecting if need be.
-    fn call<T>(&self, call: impl FnOnce(&dyn RegionService) -> Result<T>) -> Result<T> {
+    pub fn call<T>(&self, call: impl FnOnce(&dyn RegionService) -> Result<T>) -> Result<T> {
         let known = self.service.lock().clone();
         let service = known.map_or_else(|| (self.connector)(&self.config).map(Arc::from), Ok);
         let result = service.and_then(|service| {

@@ -72,7 +72,15 @@ impl Sphere {
         method: Method,
         options: &PluginOptions,
     ) -> Result<Self> {
-        let this = Self {
+        let this = Self::unstored(layout, &method, options);
+        let store = this.open_store(region, &method, this.layout.format.is_none());
+        *this.store_mut() = Some(store.map_err(|error| this.blame(error))?);
+        Ok(this)
+    }
+
+    /// One with no store, and in no table: all that the region has of a sphere in a facility.
+    pub fn unstored(layout: Layout, method: &Method, options: &PluginOptions) -> Self {
+        Self {
             layout,
             access: method.capabilities.name.clone(),
             options: options.clone(),
@@ -85,10 +93,7 @@ impl Sphere {
             version: CachePadded::default(),
             mass_inserts: AtomicUsize::new(0),
             forwarded: AtomicBool::new(false),
-        };
-        let store = this.open_store(region, &method, this.layout.format.is_none());
-        *this.store_mut() = Some(store.map_err(|error| this.blame(error))?);
-        Ok(this)
+        }
     }
 
     fn open_store(

@@ -206,16 +206,29 @@ impl Table {
 fn check_agreement<'a>(
     layout: &Layout,
     by: &Opener<'_>,
-    mut others: impl Iterator<Item = &'a Usage>,
+    others: impl Iterator<Item = &'a Usage>,
 ) -> Result<()> {
-    let (name, mine) = (&layout.cluster.name, &by.usage);
-    let refuse = |message| Err(Error::new(ErrorKind::InUse, message));
+    let name = &layout.cluster.name;
     if let Some(format) = layout.format.as_ref().filter(|format| *format != by.method.format()) {
         let access = &by.method.capabilities.name;
         return refuse(format!(
             "{name} is stored by access `{format}`, which `{access}` cannot read"
         ));
     }
+    check_usages(layout, &by.usage, others)
+}
+
+fn refuse(message: String) -> Result<()> {
+    Err(Error::new(ErrorKind::InUse, message))
+}
+
+/// Fails unless a file may use a sphere as it wants to, beside those that are open on it.
+pub fn check_usages<'a>(
+    layout: &Layout,
+    mine: &Usage,
+    mut others: impl Iterator<Item = &'a Usage>,
+) -> Result<()> {
+    let name = &layout.cluster.name;
     others.try_for_each(|other| match (other.recovery, mine.recovery) {
         _ if other.rls != mine.rls => {
             let mode = if other.rls { "RLS" } else { "non-RLS" };

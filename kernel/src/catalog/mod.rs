@@ -1,5 +1,6 @@
 //! The catalog: every cluster, alternate index and path of the region.
 
+mod edits;
 pub mod rules;
 
 use crate::mirrored::Mirrored;
@@ -30,6 +31,8 @@ pub struct Catalog {
     pub items: BTreeMap<String, Item>,
     /// Spheres whose files are to be removed, and whether to overwrite them first.
     pub discarded: BTreeMap<SphereId, bool>,
+    #[serde(skip)]
+    stamps: edits::Stamps,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -256,7 +259,7 @@ impl Catalog {
     }
 }
 
-fn parent(entry: &Entry) -> Option<&str> {
+pub fn parent(entry: &Entry) -> Option<&str> {
     match entry {
         Entry::AlternateIndex(index) => Some(&index.base),
         Entry::Path(path) => Some(&path.entry),

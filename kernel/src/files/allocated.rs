@@ -34,7 +34,10 @@ impl File {
         let id = FileName::new(&name).unwrap_or(FileName(0));
         let mut file = Self::new(id, model.map_or(dsname, |model| &model.name), &config);
         file.tally = model.map_or(file.tally, |model| Arc::clone(&model.tally));
-        let mut open = file.open_store(region, &file.state.lock(), Opening::Implicit)?;
+        let mut open = match file.open_shared(region, &config)? {
+            Some(open) => open,
+            None => file.open_store(region, &file.state.lock(), Opening::Implicit)?,
+        };
         let sphere = open.sphere.layout.id;
         (open.allocated, open.exclusive, open.ci_lock) = (true, exclusive, false);
         let (open, state) = (Arc::new(open), file.state.get_mut());

@@ -7,6 +7,7 @@
 mod allocated;
 mod open;
 mod reload;
+mod shared;
 mod state;
 
 pub use allocated::ALLOCATED_MARK;
@@ -51,6 +52,8 @@ pub struct Files {
     /// The definitions in force, as the configuration gave them.
     pub definitions: ArcSwap<BTreeMap<String, FileConfig>>,
     reloading: Mutex<()>,
+    /// By cluster: the files through which other regions use this one as a facility.
+    stand_ins: Mutex<BTreeMap<String, Arc<File>>>,
 }
 
 impl Files {
@@ -63,6 +66,7 @@ impl Files {
             table: RwLock::new(config.files.iter().filter_map(file).collect()),
             definitions: ArcSwap::from_pointee(config.files.clone()),
             reloading: Mutex::new(()),
+            stand_ins: Mutex::default(),
         }
     }
 
@@ -71,7 +75,8 @@ impl Files {
     }
 
     pub fn all(&self) -> Vec<Arc<File>> {
-        self.table.read().values().filter(|file| self.is_defined(file)).cloned().collect()
+        let listed = |file: &&Arc<File>| self.is_defined(file) || file.is_stand_in();
+        self.table.read().values().filter(listed).cloned().collect()
     }
 
     fn is_defined(&self, file: &File) -> bool {
@@ -151,6 +156,8 @@ impl File {
 
     /// INQUIRE FILE.
     pub fn status(&self, region: &Region) -> FileStatus {
+        // Before the file is locked: this may ask a facility.
+        let cataloged = self.config().dsname.and_then(|name| region.view(&name).ok());
         let state = self.state.lock();
         let (config, mut status) = (&state.config, FileStatus::default());
         status.name = self.name.clone();
@@ -164,8 +171,6 @@ impl File {
         status.remote = config.remote.clone().map(|remote| (remote.sysid, remote.name));
         (status.fixed, status.recovery) = (config.fixed, config.recovery);
         (status.operations, status.strings) = (config.operations, config.strings);
-        let cataloged =
-            config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok());
         status.base_dsname = cataloged.as_ref().map(|view| view.layout.cluster.name.clone());
         let method = region.plugins.method(&config.access).ok().filter(|_| config.remote.is_none());
         let plan = method

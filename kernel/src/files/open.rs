@@ -5,6 +5,7 @@ use crate::catalog::{DataSetState, Layout, SphereId, View};
 use crate::plugins::Method;
 use crate::recovery::remove_discarded;
 use crate::region::Region;
+use crate::sharing::{self, Shared};
 use crate::sphere::Sphere;
 use crate::spheres::{self, Opener, Usage};
 use crate::tables::{self, Opened, Table};
@@ -33,7 +34,7 @@ pub(super) enum Opening {
 /// A file from one open to its close. Tasks keep it, so a request needs no table.
 pub struct OpenFile {
     /// Whether it takes new users: it is open and enabled, and nothing is pending.
-    serving: AtomicBool,
+    pub(super) serving: AtomicBool,
     pub sphere: Arc<Sphere>,
     pub view: View,
     pub config: FileConfig,
@@ -49,8 +50,10 @@ pub struct OpenFile {
     pub table: Option<Arc<Table>>,
     /// How it names the blocks of a direct data set.
     pub addressing: Vec<u8>,
+    /// Its sphere, if that is in a facility. Then `sphere` has no store.
+    pub shared: Option<Shared>,
     /// `None` if it is the table that keeps `sphere` open.
-    usage: Option<Usage>,
+    pub(super) usage: Option<Usage>,
 }
 
 impl OpenFile {
@@ -69,11 +72,15 @@ impl OpenFile {
             ci_lock: false,
             table: None,
             addressing: Vec::new(),
+            shared: None,
             usage: None,
         }
     }
 
     fn release(&self, region: &Region) {
+        if self.shared.is_some() {
+            return;
+        }
         self.table.iter().for_each(|table| region.tables.leave(region, table, &self.sphere));
         self.usage
             .iter()
@@ -87,6 +94,12 @@ impl OpenFile {
 }
 
 impl State {
+    pub(super) fn wants_opening(&self, how: Opening) -> bool {
+        self.open.is_none()
+            && !self.removed
+            && (how != Opening::Implicit || self.enable == EnableStatus::Enabled)
+    }
+
     /// Tells tasks whether the file takes new users.
     pub(super) fn publish(&self) {
         let serving = self.enable == EnableStatus::Enabled && !self.closing;
@@ -134,6 +147,9 @@ impl File {
     /// Opens the file unless it is open, or the open is implicit and it is no longer enabled.
     pub(super) fn open(&self, locker: &mut Locker<'_>, how: Opening) -> Result<()> {
         let region = locker.region;
+        if self.open_if_shared(region, how)? {
+            return Ok(());
+        }
         loop {
             let state = self.state.lock();
             let id = self.prepare(region, &state.config)?;
@@ -156,10 +172,7 @@ impl File {
     fn open_held(&self, region: &Region, id: SphereId, held: Mode, how: Opening) -> Result<bool> {
         region.check_running()?;
         let mut state = self.state.lock();
-        if state.open.is_some()
-            || state.removed
-            || (how == Opening::Implicit && state.enable != EnableStatus::Enabled)
-        {
+        if !state.wants_opening(how) {
             return Ok(true);
         }
         if self.prepare(region, &state.config)? != id
@@ -183,6 +196,10 @@ impl File {
         let plan = region.plugins.method(&config.access)?.plan(&self.name, config)?;
         if let Stores::Created(cluster) = &plan.stores {
             utilities::create(region, dsname(config)?, cluster)?;
+        }
+        let is_outside = |name: &String| region.facilities.home_of(name).is_some();
+        if plan.stores == Stores::PrivateTable && config.dsname.as_ref().is_some_and(is_outside) {
+            return Ok(0);
         }
         let id = view_of(region, config).map(|view| view.layout.id);
         if matches!(plan.stores, Stores::NamedTable(_)) { id.or(Ok(0)) } else { id }
@@ -238,7 +255,7 @@ impl File {
         Ok(OpenFile { table: Some(table), ..open })
     }
 
-    fn open_sphere(
+    pub(super) fn open_sphere(
         &self,
         region: &Region,
         config: &FileConfig,
@@ -270,9 +287,14 @@ impl File {
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
         let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
         let opener = Opener { method, options, usage: usage.clone() };
-        let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
-        let tied = region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
-        tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
+        let sphere = if sharing::is_outside(view.layout.id) {
+            Arc::new(Sphere::unstored(view.layout.clone(), method, options))
+        } else {
+            let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
+            let tied = region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
+            tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
+            sphere
+        };
         if let Some(recovery) = usage.recovery {
             sphere.forwarded.store(recovery == Recovery::All, Ordering::Relaxed);
         }
@@ -289,6 +311,7 @@ impl File {
             can,
             table: None,
             addressing: plan.addressing,
+            shared: None,
             usage: Some(usage),
         })
     }

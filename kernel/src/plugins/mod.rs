@@ -126,6 +126,7 @@ fn gather(config: &Config, built_ins: &[Module]) -> Result<BTreeMap<String, Code
     for (name, file) in &config.files {
         check_file(config, name, all[offered[&*file.access]].module)?;
     }
+    crate::sharing::check(config, all.values().map(|code| &code.description))?;
     for (at, exit) in config.exits.iter().enumerate() {
         if !all.get(&exit.plugin).is_some_and(|code| code.description.exit) {
             let message = format!("[plugins] has no exit named `{}`", exit.plugin);
@@ -171,6 +172,21 @@ impl Plugins {
     pub fn get(&self, name: &str) -> Result<Arc<Build>> {
         let missing = || Error::new(ErrorKind::NotFound, format!("there is no plugin `{name}`"));
         self.builds.load().get(name).cloned().ok_or_else(missing)
+    }
+
+    /// The build that knows facility URLs of this scheme.
+    pub fn reaching(&self, scheme: &str) -> Result<Arc<Build>> {
+        let knows =
+            |build: &&Arc<Build>| build.code.description.facilities.iter().any(|s| s == scheme);
+        let missing = || Error::new(ErrorKind::Config, format!("no plugin knows `{scheme}:` URLs"));
+        self.builds.load().values().find(knows).cloned().ok_or_else(missing)
+    }
+
+    /// An access method with the locking rules of RLS.
+    pub fn sharing_method(&self) -> Option<String> {
+        let builds = self.builds.load();
+        let mut methods = builds.values().flat_map(|build| &build.code.description.access_methods);
+        methods.find(|method| method.record_level_sharing).map(|method| method.name.clone())
     }
 
     pub fn method(&self, access: &str) -> Result<Method> {

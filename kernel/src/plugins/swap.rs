@@ -98,6 +98,12 @@ fn check_successor(old: &Build, new: &Code) -> Result<()> {
     if was.exit && !is.exit {
         return Err(invalid(format!("it is plugin `{}`, which has no exit", is.name)));
     }
+    if let Some(scheme) = was.facilities.iter().find(|scheme| !is.facilities.contains(scheme)) {
+        return Err(invalid(format!(
+            "it is plugin `{}`, which knows no `{scheme}:` URLs",
+            is.name
+        )));
+    }
     // Open files have been told what their access method can do.
     match was
         .access_methods

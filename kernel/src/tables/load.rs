@@ -6,6 +6,7 @@
 use super::{Kind, Table};
 use crate::Key;
 use crate::region::Region;
+use crate::sharing::Home;
 use crate::sphere::Sphere;
 use crate::utilities::Scanner;
 use filectl_config::FileConfig;
@@ -27,6 +28,8 @@ pub struct Source {
     sphere: Arc<Sphere>,
     /// Keeps the sphere open, unless a file does.
     _scanner: Option<Scanner>,
+    /// The facility that has it, if the region does not.
+    home: Option<Arc<Home>>,
 }
 
 pub(super) struct Progress {
@@ -61,23 +64,44 @@ impl Source {
     /// The file's `dsname`, which stays open only for as long as this lasts.
     pub fn open(region: &Region, config: &FileConfig) -> Result<Self> {
         let name = crate::files::dsname(config)?;
-        let view = region.catalog.get().view(name)?;
+        let view = region.view(name)?;
         Table::check_source(&view)?;
         crate::files::check_available(&view.layout, false)?;
+        if let home @ Some(_) = region.facilities.home_of(name).cloned() {
+            let sphere = Sphere::unstored(
+                view.layout,
+                &region.plugins.method(&config.access)?,
+                &config.options,
+            );
+            return Ok(Self { sphere: Arc::new(sphere), _scanner: None, home });
+        }
         let scanner = Scanner::open(&shared(region)?, name, &[])?;
-        Ok(Self { sphere: scanner.sphere(), _scanner: Some(scanner) })
+        Ok(Self { sphere: scanner.sphere(), _scanner: Some(scanner), home: None })
     }
 
     /// A sphere that the table's files keep open.
     pub fn held(sphere: &Arc<Sphere>) -> Self {
-        Self { sphere: Arc::clone(sphere), _scanner: None }
+        Self { sphere: Arc::clone(sphere), _scanner: None, home: None }
     }
 
     pub fn cluster(&self) -> Cluster {
         self.sphere.layout.cluster.clone()
     }
 
-    fn read(&self, region: &Region, start: Bound<&[u8]>, batch: &mut Batch) -> Result<()> {
+    pub(super) fn read(
+        &self,
+        region: &Region,
+        start: Bound<&[u8]>,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        if let Some(home) = &self.home {
+            let from = match start {
+                Bound::Included(key) => key.to_vec(),
+                Bound::Excluded(key) => [key, &[0]].concat(),
+                Bound::Unbounded => Vec::new(),
+            };
+            return home.scan(&self.sphere.layout.cluster.name, &from)?.next_batch(batch);
+        }
         self.sphere.call(region, |store| {
             batch.clear();
             store.scan(&Scan::new(Index::BASE, start), &mut |entry| {
@@ -88,6 +112,11 @@ impl Source {
     }
 
     fn get(&self, region: &Region, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        if self.home.is_some() {
+            let mut batch = Batch::default();
+            self.read(region, Bound::Included(key), &mut batch)?;
+            return Ok(batch.get(0).filter(|(id, _)| *id == key).map(|(_, record)| record.into()));
+        }
         let (get, mut record) = (Get::new(Index::BASE, key), None);
         self.sphere.call(region, |store| {
             store.get(&get, &mut |entry| record = Some(entry.record.to_vec()))
@@ -168,7 +197,7 @@ impl Table {
     }
 
     /// XDTRD.
-    fn screen(
+    pub(super) fn screen(
         &self,
         region: &Region,
         key: &[u8],
@@ -199,7 +228,7 @@ impl Table {
     }
 
     /// XDTLC: whether the table stays open.
-    fn is_kept(&self, region: &Region, failure: Option<&str>) -> bool {
+    pub(super) fn is_kept(&self, region: &Region, failure: Option<&str>) -> bool {
         let Some(chain) = region.exits.chain() else { return true };
         let mut event = self.event(&self.file, &[]);
         event.failure = failure;

@@ -6,9 +6,11 @@
 mod cache;
 mod load;
 mod open;
+mod shared;
 mod watch;
 
 pub use open::{Opened, open};
+pub use shared::open_shared;
 pub use watch::Watch;
 
 use crate::catalog::SphereId;
@@ -64,6 +66,8 @@ pub struct Tables {
     region: OnceLock<Weak<Region>>,
     /// Each with the number of files that have it open.
     shared: Mutex<BTreeMap<Name, (Arc<Table>, usize)>>,
+    /// Those in facilities that files have open. It is held while one is created.
+    outside: Mutex<BTreeMap<SphereId, Weak<Table>>>,
     loads: Mutex<Vec<JoinHandle<()>>>,
     created: AtomicU64,
 }

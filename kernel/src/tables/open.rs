@@ -6,7 +6,7 @@ use crate::catalog::{Layout, View};
 use crate::plugins::Method;
 use crate::region::Region;
 use crate::sphere::Sphere;
-use filectl_config::FileConfig;
+use filectl_config::{DEFAULT_FACILITY, FileConfig};
 use filectl_plugin::{Index, NamedTable, Stores};
 use filectl_types::catalog::{Cluster, Organization};
 use filectl_types::{Error, ErrorKind, Recovery, Result};
@@ -26,7 +26,7 @@ pub struct Opened<'a> {
     pub no_wait: bool,
 }
 
-fn invalid(message: String) -> Error {
+pub(super) fn invalid(message: String) -> Error {
     Error::new(ErrorKind::Invalid, message)
 }
 
@@ -41,18 +41,27 @@ pub fn open(region: &Region, by: &Opened<'_>, stores: &Stores) -> Result<Arc<Tab
 
 fn open_named(region: &Region, by: &Opened<'_>, named: &NamedTable) -> Result<Arc<Table>> {
     let (kind, name) = (Kind::Named { contention: named.contention }, &named.name);
-    if let Some(facility) = &named.facility {
+    if let Some(facility) = named.facility.as_ref().filter(|name| *name != DEFAULT_FACILITY) {
         return Err(invalid(format!("there is no facility `{}`", facility.escape_debug())));
     }
     let mut shared = region.tables.shared.lock();
     if let Some((table, files)) = shared.get_mut(&Name::Given(name.clone())) {
-        let source =
-            by.config.dsname.as_ref().and_then(|name| region.catalog.get().view(name).ok());
-        let shape = source.map(|view| view.layout.cluster).or(named.shape.clone());
-        table.check_agreement(kind, is_recoverable(kind, by.config), shape.as_ref())?;
+        table.check_agreement(region, by, named)?;
         *files += 1;
         return Ok(Arc::clone(table));
     }
+    let (shape, source) = shape_of(region, by, named)?;
+    let table = Table::create(region, by, kind, name, &shape, source)?;
+    shared.insert(Name::Given(name.clone()), (Arc::clone(&table), 1));
+    Ok(table)
+}
+
+/// The form of a new named table, and what it is loaded from.
+pub(super) fn shape_of(
+    region: &Region,
+    by: &Opened<'_>,
+    named: &NamedTable,
+) -> Result<(Cluster, Option<Source>)> {
     let (shape, source) = match &named.shape {
         Some(shape) => (shape.clone(), None),
         None => Source::open(region, by.config).map(|source| (source.cluster(), Some(source)))?,
@@ -63,12 +72,10 @@ fn open_named(region: &Region, by: &Opened<'_>, named: &NamedTable) -> Result<Ar
             "{source} has keys of {length} bytes, and a CF table's have at most {limit}"
         )));
     }
-    let table = Table::create(region, by, kind, name, &shape, source)?;
-    shared.insert(Name::Given(name.clone()), (Arc::clone(&table), 1));
-    Ok(table)
+    Ok((shape, source))
 }
 
-fn is_recoverable(kind: Kind, config: &FileConfig) -> bool {
+pub(super) fn is_recoverable(kind: Kind, config: &FileConfig) -> bool {
     config.recovery != Recovery::None && kind != Kind::Named { contention: true }
 }
 
@@ -113,26 +120,9 @@ impl Table {
             | region.tables.created.fetch_add(1, SeqCst);
         let layout = Layout::unstored(id, cluster);
         let source = source.map(Arc::new);
-        let this = Arc::new(Self {
-            kind,
-            sphere: region.spheres.create_in_memory(
-                region,
-                layout,
-                by.method,
-                &by.config.options,
-            )?,
-            recoverable: is_recoverable(kind, by.config),
-            file: by.file.into(),
-            dsname: by.config.dsname.clone().unwrap_or_default(),
-            loading: AtomicBool::new(source.is_some()),
-            awaited: !by.no_wait,
-            load: Mutex::new(Progress::new(source.clone())),
-            loaded: Condvar::new(),
-            gaps: AtomicBool::new(false),
-            invalid: AtomicBool::new(false),
-            closed: AtomicBool::new(false),
-            watches: Arc::default(),
-        });
+        let sphere =
+            region.spheres.create_in_memory(region, layout, by.method, &by.config.options)?;
+        let this = Arc::new(Self::new(by, kind, sphere, source.clone()));
         if let Some(source) = source {
             this.begin_load(region, source)
                 .inspect_err(|_| region.spheres.release(region, &this.sphere, None))?;
@@ -140,14 +130,40 @@ impl Table {
         Ok(this)
     }
 
-    /// All the files of a named table must agree on what it is.
-    fn check_agreement(
-        &self,
+    pub(super) fn new(
+        by: &Opened<'_>,
         kind: Kind,
-        recoverable: bool,
-        shape: Option<&Cluster>,
+        sphere: Arc<Sphere>,
+        source: Option<Arc<Source>>,
+    ) -> Self {
+        Self {
+            kind,
+            sphere,
+            recoverable: is_recoverable(kind, by.config),
+            file: by.file.into(),
+            dsname: by.config.dsname.clone().unwrap_or_default(),
+            loading: AtomicBool::new(source.is_some()),
+            awaited: !by.no_wait,
+            load: Mutex::new(Progress::new(source)),
+            loaded: Condvar::new(),
+            gaps: AtomicBool::new(false),
+            invalid: AtomicBool::new(false),
+            closed: AtomicBool::new(false),
+            watches: Arc::default(),
+        }
+    }
+
+    /// All the files of a named table must agree on what it is.
+    pub(super) fn check_agreement(
+        &self,
+        region: &Region,
+        by: &Opened<'_>,
+        named: &NamedTable,
     ) -> Result<()> {
-        let (ours, first) = (&self.sphere.layout.cluster, &self.file);
+        let kind = Kind::Named { contention: named.contention };
+        let source = by.config.dsname.as_ref().and_then(|name| region.view(name).ok());
+        let shape = source.map(|view| view.layout.cluster).or(named.shape.clone());
+        let ours = &self.sphere.layout.cluster;
         let form = |cluster: &Cluster| (cluster.key.length, cluster.attributes.maximum_length);
         let difference = if self.is_lost() {
             return Err(invalid(format!(
@@ -156,15 +172,21 @@ impl Table {
             )));
         } else if kind != self.kind {
             "another `update_model`".into()
-        } else if recoverable != self.recoverable {
+        } else if is_recoverable(kind, by.config) != self.recoverable {
             "another `recovery`".into()
-        } else if shape.is_some_and(|shape| form(shape) != form(ours)) {
+        } else if shape.is_some_and(|shape| form(&shape) != form(ours)) {
             let (key, record) = form(ours);
             format!("keys of {key} bytes and records of up to {record}")
         } else {
             return Ok(());
         };
-        Err(invalid(format!("{} was created through file {first} with {difference}", ours.name)))
+        // Another region may have created one that is in a facility.
+        let how = if self.sphere.layout.cluster.parameters.is_empty() {
+            format!(" through file {}", self.file)
+        } else {
+            String::new()
+        };
+        Err(invalid(format!("{} was created{how} with {difference}", ours.name)))
     }
 
     pub fn is_recoverable(&self) -> bool {

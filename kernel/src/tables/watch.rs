@@ -18,6 +18,8 @@ pub struct Watch {
     watches: Arc<Watches>,
     key: Key,
     changes: u64,
+    /// The record as it was read. Only this shows a change that another region has made.
+    record: Option<Vec<u8>>,
 }
 
 impl Table {
@@ -26,11 +28,12 @@ impl Table {
     }
 
     /// Begins to watch a record. The caller holds its lock, here and in the two calls below.
-    pub fn watch(&self, key: &Key) -> Watch {
+    pub fn watch(&self, key: &Key, record: &[u8]) -> Watch {
         let mut watches = self.watches.0.lock();
         let (watchers, changes) = watches.entry(key.clone()).or_default();
         *watchers += 1;
-        Watch { watches: Arc::clone(&self.watches), key: key.clone(), changes: *changes }
+        let record = crate::sharing::is_outside(self.sphere.layout.id).then(|| record.into());
+        Watch { watches: Arc::clone(&self.watches), key: key.clone(), changes: *changes, record }
     }
 
     pub fn note_change(&self, key: &[u8]) {
@@ -43,8 +46,14 @@ impl Table {
 }
 
 impl Watch {
-    pub fn saw_change(&self) -> bool {
-        self.watches.0.lock().get(&self.key).is_none_or(|(_, changes)| *changes != self.changes)
+    pub fn saw_change(&self, record: &[u8]) -> bool {
+        self.record.as_ref().is_some_and(|was| was != record)
+            || self
+                .watches
+                .0
+                .lock()
+                .get(&self.key)
+                .is_none_or(|(_, changes)| *changes != self.changes)
     }
 }
 

@@ -8,6 +8,7 @@ use super::{FileUse, State, Task};
 use crate::catalog::View;
 use crate::files::File;
 use crate::region::Region;
+use crate::sharing::is_outside;
 use crate::utilities::Claim;
 use filectl_config::{DEFAULT_ACCESS, FileConfig};
 use filectl_plugin::Stores;
@@ -23,7 +24,8 @@ pub struct Held {
     /// The names of its files.
     names: Vec<String>,
     /// Shared by all of the task's allocations of one sphere, or it would wait for itself.
-    claim: Arc<Claim>,
+    /// A facility's sphere has none: its records are locked as any task's are.
+    claim: Option<Arc<Claim>>,
     exclusive: bool,
 }
 
@@ -49,9 +51,12 @@ impl Task {
             };
             return Ok(Some((file, config)));
         }
-        let catalog = region.catalog.get();
-        let id = catalog.view(&allocation.dsname)?.layout.id;
-        let on_sphere = |name: &String| catalog.view(name).is_ok_and(|view| view.layout.id == id);
+        let id = region.view(&allocation.dsname)?.layout.id;
+        let outside = is_outside(id);
+        let on_sphere = |name: &String| {
+            region.facilities.home_of(name).is_some() == outside
+                && region.view(name).is_ok_and(|view| view.layout.id == id)
+        };
         let files = region.files.all().into_iter();
         let files = files.filter_map(|file| Some((settings(region, &file)?, file)));
         let files = files.filter(|(config, _)| config.dsname.as_ref().is_some_and(on_sphere));
@@ -87,7 +92,10 @@ impl Task {
         if in_hand + allocation.keys.len() >= MOST_FILES {
             return refuse(ErrorKind::Other, format!("a task may have {MOST_FILES} keys open"));
         }
-        let view = region.catalog.get().view(&dsname)?;
+        let view = region.view(&dsname)?;
+        if model.is_none() && is_outside(view.layout.id) {
+            config.access = region.plugins.sharing_method().unwrap_or(config.access);
+        }
         // A wrong request disturbs nobody.
         names_for(&view, &allocation.keys)?;
         let wants_all = match allocation.disposition {
@@ -98,6 +106,7 @@ impl Task {
         };
         let (claim, exclusive) =
             state.claim(region, &dsname, &view, wants_all && right == Right::Update)?;
+        let view = claim.as_ref().map_or(&view, |claim| &claim.view);
         if allocation.file.is_none() && self.right_to("") == Right::Update {
             config.operations = Operations::all();
             config.recovery = if exclusive && config.recovery == Recovery::None {
@@ -106,13 +115,13 @@ impl Task {
                 config.recovery
             };
         }
-        if right < Right::Update || claim.view.layout.cluster.attributes.inhibit {
+        if right < Right::Update || view.layout.cluster.attributes.inhibit {
             config.operations &= Operations::READ | Operations::BROWSE;
         }
         (config.strings, config.fixed) = (None, false);
 
         let mut files = Vec::new();
-        for name in names_for(&claim.view, &allocation.keys)? {
+        for name in names_for(view, &allocation.keys)? {
             let mut config = config.clone();
             config.dsname = Some(name);
             match File::allocated(region, model.as_deref(), &dsname, config, exclusive) {
@@ -183,10 +192,14 @@ impl State {
         name: &str,
         view: &View,
         exclusive: bool,
-    ) -> Result<(Arc<Claim>, bool)> {
+    ) -> Result<(Option<Arc<Claim>>, bool)> {
         let id = view.layout.id;
-        if let Some(held) = self.allocations.iter().find(|held| held.claim.view.layout.id == id) {
-            return Ok((Arc::clone(&held.claim), held.exclusive));
+        let has_it =
+            |held: &&Held| held.claim.as_ref().is_some_and(|claim| claim.view.layout.id == id);
+        if is_outside(id) {
+            return Ok((None, false));
+        } else if let Some(held) = self.allocations.iter().find(has_it) {
+            return Ok((held.claim.clone(), held.exclusive));
         }
         let on_sphere = |used: &FileUse| {
             used.counted && used.open.as_ref().is_some_and(|open| open.sphere.layout.id == id)
@@ -194,7 +207,7 @@ impl State {
         let exclusive = exclusive && !self.uses.iter().any(on_sphere);
         let claim =
             if exclusive { Claim::exclusive(region, name) } else { Claim::shared(region, name) };
-        Ok((Arc::new(claim?), exclusive))
+        Ok((Some(Arc::new(claim?)), exclusive))
     }
 
     /// Takes the place of a file that was freed, so that a task can allocate for ever.

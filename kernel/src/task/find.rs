@@ -2,7 +2,7 @@
 
 use super::faults;
 use super::identify::Naming;
-use super::step::{Step, dispatch_to};
+use super::step::Step;
 use crate::Key;
 use crate::sphere::Sphere;
 use filectl_locks::{Kind, Mode};
@@ -168,7 +168,7 @@ impl Step<'_, '_> {
         seek: Seek<'_>,
         mut record: Option<&mut Vec<u8>>,
     ) -> Result<Option<Found>, Fault> {
-        dispatch_to(self.locker.region, self.open, sphere, |store, may_block| {
+        self.read_from(sphere, 1 + usize::from(naming.duplicates), |store, may_block| {
             Search { store, naming, may_block, record: record.as_deref_mut() }.run(seek)
         })
     }

@@ -43,20 +43,21 @@ impl<'a> Locker<'a> {
         match outcome {
             Err(Refusal::Deadlock | Refusal::SelfDeadlock) => telemetry.count("deadlocks_total"),
             Ok(false) => {}
-            _ => {
-                self.waited = true;
-                if name.kind != Kind::File {
-                    if let Some(file) =
-                        FileName::new(file).and_then(|name| self.region.files.get(name))
-                    {
-                        *file.waits.lock().entry(name.kind.name()).or_default() += 1;
-                    }
-                    let labels = [("file", file), ("kind", name.kind.name())];
-                    telemetry.histogram("lock_wait_seconds", &labels).record(began.elapsed());
-                }
-            }
+            _ => self.note_wait(name.kind, file, began),
         }
         outcome.map(drop)
+    }
+
+    /// Counts a wait that has ended.
+    pub fn note_wait(&mut self, kind: Kind, file: &str, began: Instant) {
+        self.waited = true;
+        if kind != Kind::File {
+            if let Some(file) = FileName::new(file).and_then(|name| self.region.files.get(name)) {
+                *file.waits.lock().entry(kind.name()).or_default() += 1;
+            }
+            let labels = [("file", file), ("kind", kind.name())];
+            self.region.telemetry.histogram("lock_wait_seconds", &labels).record(began.elapsed());
+        }
     }
 
     /// As [`wait`](Self::wait), with a refusal as the condition or abend that it causes.
@@ -124,18 +125,21 @@ impl Step<'_, '_> {
         }
         self.check_lock_limit(&name)?;
         let (rls, file) = (self.open.can.record_level_sharing, &self.file.name);
-        if self.request.options.contains(Options::NOSUSPEND) && name.kind == Kind::Record {
-            let taken = self.locker.region.locks.try_acquire(self.locker.owner, &name, mode);
-            taken.map_err(|refusal| self.locker.fault(refusal, &name, file, rls))?;
-        } else {
-            match self.locker.wait(&name, mode, file) {
-                Err(Refusal::TimedOut) if self.on_named_table() => {
-                    let fault = self.locker.fault(Refusal::TimedOut, &name, file, rls);
-                    return Err(Fault::abend(b"AFCY", fault.message().to_owned()));
+        let may_wait = !self.has(Options::NOSUSPEND) || name.kind != Kind::Record;
+        let taken = match self.keeper(&name) {
+            Some(shared) => self.lock_at_facility(shared, &name, mode, may_wait)?,
+            None if may_wait => self.locker.wait(&name, mode, file),
+            None => self.locker.region.locks.try_acquire(self.locker.owner, &name, mode),
+        };
+        taken.map_err(|refusal| {
+            let fault = self.locker.fault(refusal, &name, file, rls);
+            match refusal {
+                Refusal::TimedOut if self.on_named_table() => {
+                    Fault::abend(b"AFCY", fault.message().to_owned())
                 }
-                taken => taken.map_err(|refusal| self.locker.fault(refusal, &name, file, rls))?,
+                _ => fault,
             }
-        }
+        })?;
         self.work.holds.push(Hold { name, mode, kept: false });
         Ok(())
     }
@@ -192,7 +196,10 @@ impl Step<'_, '_> {
 
     pub fn release(&self, holds: impl IntoIterator<Item = Hold>) {
         for hold in holds.into_iter().filter(|hold| !hold.kept) {
-            self.locker.region.locks.release(self.locker.owner, &hold.name, hold.mode);
+            match self.keeper(&hold.name) {
+                None => self.locker.region.locks.release(self.locker.owner, &hold.name, hold.mode),
+                Some(shared) => self.unlock_at_facility(shared, &hold.name, hold.mode),
+            }
         }
     }
 

@@ -21,6 +21,8 @@ mod position;
 mod read;
 mod read_ahead;
 mod sequence;
+mod serve;
+mod sessions;
 mod ship;
 mod step;
 mod syncpoint;
@@ -34,6 +36,7 @@ use crate::files::{File, FileName, OpenFile};
 use crate::recovery::Unit;
 use crate::region::Region;
 use filectl_locks::Owner;
+use filectl_types::facility::{Answer, Call};
 use filectl_types::service::{
     Allocated, Allocation, GlobalId, Principal, Right, TaskService, TaskStatus, Vote,
 };
@@ -239,6 +242,15 @@ impl TaskService for Task {
 
     fn execute_chain(&mut self, requests: &[Request<'_>], responses: &mut [Response]) -> usize {
         self.run_chain(requests, responses)
+    }
+
+    fn share(&mut self, call: &Call<'_>, _: bool) -> Result<Answer> {
+        let (mut response, mut answer) = (Response::default(), None);
+        self.command(&mut response, |state, _| {
+            answer = Some(state.serve(&self.region, &self.cell, call))
+        });
+        let cause = || response.fault.map(|fault| fault.message().to_owned()).unwrap_or_default();
+        answer.unwrap_or_else(|| Err(Error::new(ErrorKind::Unavailable, cause())))
     }
 
     fn set_file(&mut self, name: &str, change: &FileChange, response: &mut Response) {

@@ -108,7 +108,8 @@ impl Step<'_, '_> {
     }
 
     pub fn begin_update(&mut self, id: Key, reqid: Option<i16>, mut holds: Holds) -> &mut Update {
-        let watch = self.contended_table().map(|table| Box::new(table.watch(&id)));
+        let watch =
+            self.contended_table().map(|table| Box::new(table.watch(&id, &self.response.data)));
         if watch.is_some() {
             // The record's lock ends with this command.
             self.work.holds.append(&mut holds);

@@ -3,18 +3,23 @@
 //! They are used only while the sphere has not changed since, so reading ahead changes no result.
 
 use super::identify::Naming;
-use super::step::{Step, dispatch, dispatch_to};
+use super::step::{Step, dispatch};
 use crate::Key;
 use crate::files::OpenFile;
 use crate::region::Region;
+use crate::sharing::Shared;
 use filectl_plugin::{Index, Scan};
 use filectl_types::service::Batch;
 use filectl_types::{Fault, IdKind, Response};
 use std::ops::Bound;
+use std::time::{Duration, Instant};
 
 const LIMIT_RECORDS: usize = 64;
 /// Small enough to stay in the processor's first cache.
 const LIMIT_BYTES: usize = 16 << 10;
+
+/// Other regions' changes in a database go unnoticed, so what was read from one soon goes stale.
+const LIMIT_AGE: Duration = Duration::from_millis(2);
 
 #[derive(Default)]
 pub struct ReadAhead {
@@ -24,6 +29,8 @@ pub struct ReadAhead {
     /// How many may be handed out. Any after those only tells whether its predecessor has a duplicate.
     usable: usize,
     version: u64,
+    /// When they were read, if from a facility.
+    read_at: Option<Instant>,
 }
 
 impl ReadAhead {
@@ -82,7 +89,7 @@ impl Step<'_, '_> {
         position: &mut Key,
         backward: bool,
     ) -> Result<Option<bool>, Fault> {
-        if ahead.next >= ahead.usable || ahead.version != self.open.sphere.version() {
+        if ahead.next >= ahead.usable || !self.is_fresh(ahead) {
             self.refill(ahead, naming, position, backward)?;
         }
         let Some((found, record)) = ahead.batch.get(ahead.next) else { return Ok(None) };
@@ -106,36 +113,52 @@ impl Step<'_, '_> {
         let (mut wanted, spare) =
             ((ahead.next * 2).clamp(1, LIMIT_RECORDS), usize::from(naming.duplicates));
         ahead.discard();
-        ahead.version = self.open.sphere.version();
+        ahead.version = self.version();
         let mut scan = Scan::new(naming.index, Bound::Excluded(position));
         scan.backward = backward;
         let batch = &mut ahead.batch;
         let mut read = |wanted: usize| {
-            dispatch_to(
-                self.locker.region,
-                self.open,
-                self.browsed_sphere(naming),
-                |store, may_block| {
-                    let (mut bytes, mut more) = (0, true);
-                    batch.clear();
-                    store.scan(&scan.blocking(may_block), &mut |entry| {
-                        batch.push(entry.position, entry.record);
-                        bytes += entry.record.len();
-                        more = batch.len() <= spare
-                            || (batch.len() < wanted + spare && bytes < LIMIT_BYTES);
-                        more
-                    })?;
-                    Ok(batch.len() - if more { 0 } else { spare })
-                },
-            )
+            self.read_from(self.browsed_sphere(naming), wanted + spare, |store, may_block| {
+                let (mut bytes, mut more) = (0, true);
+                batch.clear();
+                store.scan(&scan.blocking(may_block), &mut |entry| {
+                    batch.push(entry.position, entry.record);
+                    bytes += entry.record.len();
+                    more = batch.len() <= spare
+                        || (batch.len() < wanted + spare && bytes < LIMIT_BYTES);
+                    more
+                })?;
+                Ok(batch.len() - if more { 0 } else { spare })
+            })
         };
         ahead.usable = loop {
             match read(wanted) {
                 // Damage further on is not this record's error.
-                Err(fault) if wanted > 1 && fault.abend_code().is_none() => wanted = 1,
+                Err(fault)
+                    if wanted > 1 && fault.abend_code().is_none() && self.open.shared.is_none() =>
+                {
+                    wanted = 1
+                }
                 usable => break usable?,
             }
         };
+        ahead.read_at = self.open.shared.as_ref().map(|_| Instant::now());
         Ok(())
+    }
+
+    #[inline]
+    fn version(&self) -> u64 {
+        match &self.open.shared {
+            None => self.open.sphere.version(),
+            Some(shared) => self.locker.region.facilities.version(shared.target),
+        }
+    }
+
+    #[inline]
+    fn is_fresh(&self, ahead: &ReadAhead) -> bool {
+        let is_recent = |shared: &Shared| {
+            shared.home.is_plugged() && ahead.read_at.is_some_and(|at| at.elapsed() < LIMIT_AGE)
+        };
+        ahead.version == self.version() && self.open.shared.as_ref().is_none_or(is_recent)
     }
 }

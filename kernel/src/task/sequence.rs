@@ -166,6 +166,16 @@ fn process_local(
                 if fault.condition() == Condition::NotOpen
                     && !used.counted
                     && !open.is_serving() => {}
+            // Its data set has changed in a facility, and the command has done nothing.
+            Err(fault)
+                if fault.condition() == Condition::NotOpen
+                    && used.file.forget_if_stale(open)
+                    && !continues(request)
+                    && !used.until_syncpoint
+                    && !work.has_sequence(slot) =>
+            {
+                used.leave(region, cell.owner)
+            }
             outcome => break outcome.err(),
         }
     };
@@ -173,8 +183,7 @@ fn process_local(
 
     // Release: the file may close once the task has nothing left on it.
     if used.counted && !used.until_syncpoint && !work.has_sequence(slot) {
-        region.locks.release(cell.owner, &used.file.lock_name(), Mode::Shared);
-        used.left(region, cell.owner);
+        used.leave(region, cell.owner);
     }
 }
 
@@ -257,7 +266,11 @@ impl FileUse {
     /// Makes `open` current for a command that needs it, and counts the task as a user unless the
     /// command is a plain read. A user goes on whatever the file's state.
     #[inline]
-    fn enter(&mut self, locker: &mut Locker<'_>, request: &Request<'_>) -> Result<(), Fault> {
+    pub(super) fn enter(
+        &mut self,
+        locker: &mut Locker<'_>,
+        request: &Request<'_>,
+    ) -> Result<(), Fault> {
         while !self.counted && !continues(request) {
             let open = match &self.open {
                 Some(open) if open.is_serving() => open,
@@ -275,6 +288,14 @@ impl FileUse {
             }
         }
         Ok(())
+    }
+
+    /// Gives up the file's lock, if the task has it.
+    pub(super) fn leave(&mut self, region: &Region, owner: filectl_locks::Owner) {
+        if self.counted {
+            region.locks.release(owner, &self.file.lock_name(), Mode::Shared);
+            self.left(region, owner);
+        }
     }
 
     /// Notes that the task has given up the file's lock, and completes a close that waited for it.

@@ -32,6 +32,15 @@ impl Remotes {
         self.links.is_empty()
     }
 
+    pub fn have_changes(&self) -> bool {
+        self.links.iter().any(|link| link.changed)
+    }
+
+    /// Takes over a session that has made changes at a facility, or `None` for one that was lost.
+    pub fn adopt(&mut self, sysid: &str, mirror: Option<Mirror>) {
+        self.links.push(Link { sysid: sysid.into(), mirror, changed: true, prepared: None });
+    }
+
     /// Runs a command in another region, in this unit of work.
     pub fn ship(
         &mut self,
@@ -87,7 +96,7 @@ impl Remotes {
     /// The first phase: returns the regions that now wait for the outcome.
     pub fn prepare(&mut self, region: &Region, unit: &mut Unit) -> Result<Vec<Participant>> {
         let mut participants = Vec::new();
-        if !self.links.iter().any(|link| link.changed) {
+        if !self.have_changes() {
             return Ok(participants);
         }
         let id = unit.begin_deciding(region)?;

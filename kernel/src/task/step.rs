@@ -19,6 +19,7 @@ use filectl_types::{Command, ErrorKind, Fault, IdKind, Options, Request, Respons
 #[derive(Default)]
 pub struct Work {
     pub unit: Unit,
+    pub sessions: super::sessions::Sessions,
     pub updates: Vec<Update>,
     /// Boxed, because the one in use is taken out and put back.
     #[allow(clippy::vec_box)]
@@ -165,6 +166,20 @@ impl Step<'_, '_> {
         Err(faults::invalid(resp2, format!("{what} needs a file with access = \"rls\"")))
     }
 
+    /// Reads from the file's sphere, wherever that is, or from its cache. A scan is likely to visit `batch` entries.
+    #[inline]
+    pub fn read_from<R: Send>(
+        &self,
+        sphere: &Sphere,
+        batch: usize,
+        mut read: impl FnMut(&dyn DataSet, bool) -> Result<R> + Send,
+    ) -> Result<R, Fault> {
+        match &self.open.shared {
+            None => dispatch_to(self.locker.region, self.open, sphere, read),
+            Some(shared) => self.at_facility(shared, batch, |store| read(store, true)),
+        }
+    }
+
     pub fn has(&self, option: Options) -> bool {
         self.request.options.contains(option)
     }
@@ -199,9 +214,26 @@ impl Step<'_, '_> {
         before: Option<&[u8]>,
         after: Option<&[u8]>,
     ) -> Result<(), Fault> {
-        let (region, open) = (self.locker.region, self.open);
+        let open = self.open;
         let mut change = Change::new(id, before, after);
         (change.via, change.upgrade) = (open.view.index, open.view.upgrade);
+        if let (Some(table), None, Some(record)) = (&open.table, before, after) {
+            self.check_admitted(table, id, record)?;
+        }
+        match &open.shared {
+            None => self.change_here(change)?,
+            Some(shared) => self.change_at_facility(shared, &change)?,
+        }
+        open.table.iter().for_each(|table| table.note_change(id));
+        if open.recoverable {
+            self.keep_record_locks();
+        }
+        if open.config.journal.is_some() { self.await_journal(before.is_none()) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn change_here(&mut self, change: Change<'_>) -> Result<(), Fault> {
+        let (region, open) = (self.locker.region, self.open);
         let mut keys = Vec::new();
         if !open.view.layout.indexes.is_empty() {
             let named = open.sphere.call(region, |store| {
@@ -213,12 +245,9 @@ impl Step<'_, '_> {
             named.map_err(faults::from_error)?;
             keys.iter().try_for_each(|name| self.lock(name.clone(), Mode::Exclusive))?;
         }
-        if let (Some(table), None, Some(record)) = (&open.table, before, after) {
-            self.check_admitted(table, id, record)?;
-        }
         let journaled = open.config.journal.is_some();
-        if let (true, None, Some(record)) = (journaled, before, after) {
-            self.journal_before_add(id, record)?;
+        if let (true, None, Some(record)) = (journaled, change.before, change.after) {
+            self.journal_before_add(change.id, record)?;
         }
         region.log.relieve().map_err(faults::from_error)?;
         let (unit, sphere, recoverable) = (&mut self.work.unit, &*open.sphere, open.recoverable);
@@ -226,11 +255,6 @@ impl Step<'_, '_> {
         dispatch(region, open, |store, may_block| {
             edit.change.may_block = may_block;
             unit.change(region, store, &edit)
-        })?;
-        open.table.iter().for_each(|table| table.note_change(id));
-        if recoverable {
-            self.keep_record_locks();
-        }
-        if journaled { self.await_journal(before.is_none()) } else { Ok(()) }
+        })
     }
 }

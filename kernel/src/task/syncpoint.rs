@@ -16,6 +16,7 @@ impl State {
     pub(super) fn commit(&mut self, region: &Region, owner: Owner) -> Result<(), Fault> {
         if !self.work.unit.is_prepared() {
             let refused = |error: Error| Fault::new(Condition::RolledBack, 0, error.to_string());
+            self.commit_alone(region).inspect_err(|_| self.abend(region, owner))?;
             self.first_phase(region, owner).map_err(refused)?;
         }
         let committed = self.work.unit.commit(region);
@@ -31,11 +32,13 @@ impl State {
             let heard = self.remotes.finish(true);
             region.units.decisions.told(region, unit, &heard);
         }
+        self.work.sessions.announce(region);
         Ok(())
     }
 
     /// Makes sure that every region can commit, or else backs out.
     fn first_phase(&mut self, region: &Region, owner: Owner) -> Result<()> {
+        self.work.sessions.enlist(&mut self.remotes);
         let unit = &mut self.work.unit;
         let prepared = self.remotes.prepare(region, unit).and_then(|participants| {
             unit.enlist(participants);
@@ -63,6 +66,7 @@ impl State {
         let backed_out = self.work.unit.back_out(region);
         self.release(region, owner);
         self.remotes.finish(false);
+        self.work.sessions.announce(region);
         backed_out.map_err(unknown_outcome)
     }
 
@@ -80,6 +84,7 @@ impl State {
 
     /// Ends every request sequence, and gives up every lock, file and right.
     fn release(&mut self, region: &Region, owner: Owner) {
+        self.work.sessions.end();
         self.uses.iter_mut().for_each(|used| used.right = None);
         // Whoever holds any lock between commands is a user of some file.
         if self.uses.iter().any(|used| used.counted) {

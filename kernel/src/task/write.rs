@@ -8,7 +8,7 @@ use super::step::{Step, Update};
 use crate::Key;
 use crate::sphere::Sphere;
 use filectl_locks::{Kind, Mode};
-use filectl_plugin::Index;
+use filectl_plugin::{DataSet, Index};
 use filectl_types::catalog::{KeyField, Organization};
 use filectl_types::{Condition, Fault, IdKind, Options};
 use std::sync::Arc;
@@ -206,8 +206,11 @@ impl<'a> Step<'a, '_> {
     /// Takes the ESDS write lock, and returns the RBA that it makes this command's.
     fn next_address(&mut self, naming: Naming, length: usize) -> Result<Key, Fault> {
         self.lock(self.name(Kind::EsdsWrite, &[]), Mode::Exclusive)?;
-        let address = self.open.sphere.call(self.locker.region, |store| store.next_address(length));
-        let address = address.map_err(faults::from_error)?;
+        let address = match &self.open.shared {
+            Some(shared) => self.at_facility(shared, 1, |store| store.next_address(length))?,
+            None => (self.open.sphere.call(self.locker.region, |store| store.next_address(length)))
+                .map_err(faults::from_error)?,
+        };
         if naming.kind == IdKind::Rba && address >= u32::MAX.into() {
             return Err(Fault::new(Condition::NoSpace, 100, "the ESDS has passed 4 GB; use XRBA"));
         }
@@ -254,7 +257,7 @@ impl<'a> Step<'a, '_> {
         }
         let mut before = std::mem::take(&mut self.work.before);
         let changed = self.reread(&update.id, &mut before).and_then(|_| {
-            if update.watch.as_ref().is_some_and(|watch| watch.saw_change()) {
+            if update.watch.as_ref().is_some_and(|watch| watch.saw_change(&before)) {
                 let message = "the record has changed since it was read for update; read it again";
                 return Err(Fault::new(Condition::Changed, 109, message));
             }

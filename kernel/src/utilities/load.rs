@@ -19,14 +19,14 @@ pub struct Loader {
     lease: Lease,
     claim: Claim,
     cursor: Cursor,
-    /// The error that spoiled it.
-    failure: Option<Error>,
 }
 
-struct Cursor {
+pub struct Cursor {
     replace: bool,
     /// The key of the last record taken, or an RRDS's highest RRN.
     last: Key,
+    /// The error that spoiled the load.
+    failure: Option<Error>,
 }
 
 type Refused = Option<(RefusalReason, String)>;
@@ -34,30 +34,31 @@ type Refused = Option<(RefusalReason, String)>;
 impl Loader {
     pub fn open(region: &Arc<Region>, name: &str, options: LoadOptions) -> Result<Self> {
         let claim = Claim::exclusive(region, name)?;
-        let cluster = &claim.view.layout.cluster;
-        claim.view.check_usable()?;
-        check_writable(&cluster.name, cluster.attributes.inhibit)?;
-        let lease = if options.reuse && cluster.attributes.reuse {
-            let layout = successor(region, &claim)?;
-            Lease::new(region, &layout)?
-        } else if options.reuse && claim.count_saved()? > 0 {
-            let message =
-                format!("{} holds records and is not REUSE, so it cannot be emptied", cluster.name);
-            return Err(Error::new(ErrorKind::Invalid, message));
+        let lease = if check_loadable(&claim.view, options, || Ok(claim.count_saved()? == 0))? {
+            Lease::new(region, &successor(region, &claim)?)?
         } else {
             claim.lease_saved()?
         };
-        let mut last = Key::new();
-        if cluster.organization == Organization::Rrds {
-            lease.call(region, |store| {
-                store.scan(&Scan::new(Index::BASE, Bound::Unbounded).reversed(), &mut |entry| {
-                    last = Key::from_slice(entry.id);
-                    false
-                })
-            })?;
-        }
-        Ok(Self { lease, claim, cursor: Cursor { replace: options.replace, last }, failure: None })
+        let cursor = lease.call(region, |store| Cursor::new(store, &claim.view, options))?;
+        Ok(Self { lease, claim, cursor })
     }
+}
+
+/// Checks that a load may begin, and returns whether it must empty the cluster first.
+pub fn check_loadable(
+    view: &View,
+    options: LoadOptions,
+    is_empty: impl FnOnce() -> Result<bool>,
+) -> Result<bool> {
+    let cluster = &view.layout.cluster;
+    view.check_usable()?;
+    check_writable(&cluster.name, cluster.attributes.inhibit)?;
+    if options.reuse && !cluster.attributes.reuse && !is_empty()? {
+        let message =
+            format!("{} holds records and is not REUSE, so it cannot be emptied", cluster.name);
+        return Err(Error::new(ErrorKind::Invalid, message));
+    }
+    Ok(options.reuse && cluster.attributes.reuse)
 }
 
 /// A new, empty sphere for a cluster. It counts as discarded until the catalog is given it.
@@ -74,22 +75,16 @@ fn successor(region: &Region, claim: &Claim) -> Result<Layout> {
 
 impl LoadService for Loader {
     fn add(&mut self, batch: &Batch, start: usize) -> Result<Option<Refusal>> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        let Self { lease, claim, cursor, .. } = self;
-        let added = lease.call(&claim.region, |store| {
-            for (index, (id, record)) in batch.iter().enumerate().skip(start) {
-                if let Some((reason, message)) = cursor.add(store, &claim.view, id, record)? {
-                    return Ok(Some(Refusal { index, reason, message }));
-                }
-            }
-            Ok(None)
-        });
-        added.inspect_err(|error| self.failure = Some(error.clone()))
+        self.cursor.check()?;
+        let Self { lease, claim, cursor } = self;
+        let added =
+            lease.call(&claim.region, |store| cursor.add_all(store, &claim.view, batch, start));
+        added.inspect_err(|error| cursor.failure = Some(error.clone()))
     }
 
     fn finish(self: Box<Self>) -> Result<()> {
-        let Self { lease, claim, failure, .. } = &*self;
-        failure.clone().map_or(Ok(()), Err)?;
+        let Self { lease, claim, cursor } = &*self;
+        cursor.check()?;
         let (region, id) = (&claim.region, lease.layout.id);
         claim.gap("it was loaded")?;
         lease.checkpoint(region, false, |_| Ok(()))?;
@@ -105,6 +100,42 @@ impl LoadService for Loader {
 }
 
 impl Cursor {
+    pub fn new(store: &dyn DataSet, view: &View, options: LoadOptions) -> Result<Self> {
+        let mut last = Key::new();
+        if view.layout.cluster.organization == Organization::Rrds {
+            store.scan(&Scan::new(Index::BASE, Bound::Unbounded).reversed(), &mut |entry| {
+                last = Key::from_slice(entry.id);
+                false
+            })?;
+        }
+        Ok(Self { replace: options.replace, last, failure: None })
+    }
+
+    /// Fails if an error has spoiled the load.
+    pub fn check(&self) -> Result<()> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// See [`LoadService::add`].
+    pub fn add_all(
+        &mut self,
+        store: &dyn DataSet,
+        view: &View,
+        batch: &Batch,
+        start: usize,
+    ) -> Result<Option<Refusal>> {
+        self.check()?;
+        for (index, (id, record)) in batch.iter().enumerate().skip(start) {
+            let added = self.add(store, view, id, record);
+            if let Some((reason, message)) =
+                added.inspect_err(|error| self.failure = Some(error.clone()))?
+            {
+                return Ok(Some(Refusal { index, reason, message }));
+            }
+        }
+        Ok(None)
+    }
+
     fn add(
         &mut self,
         store: &dyn DataSet,

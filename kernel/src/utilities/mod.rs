@@ -6,9 +6,9 @@ mod load;
 mod scan;
 
 pub use backup::{backup, restore};
-pub use entries::{alter, build_index, create, define, delete, empty};
-pub use load::Loader;
-pub use scan::{Scanner, examine, statistics, verify};
+pub use entries::{alter, build_index, check_buildable, create, define, delete, empty};
+pub use load::{Cursor, Loader, check_loadable};
+pub use scan::{Position, Scanner, examine, statistics, verify};
 
 use crate::catalog::View;
 use crate::files::OpenFile;

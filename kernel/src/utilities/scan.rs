@@ -2,11 +2,12 @@
 
 use super::Claim;
 use crate::Key;
+use crate::catalog::View;
 use crate::recovery::trim_log;
 use crate::region::Region;
 use crate::sphere::Sphere;
 use crate::spheres::Lease;
-use filectl_plugin::Scan;
+use filectl_plugin::{DataSet, Scan};
 use filectl_types::Result;
 use filectl_types::catalog::{ExamineReport, Statistics};
 use filectl_types::service::{Batch, ScanService};
@@ -16,14 +17,17 @@ use std::sync::Arc;
 pub struct Scanner {
     lease: Lease,
     claim: Claim,
-    next: Bound<Key>,
+    position: Position,
 }
+
+/// Where a sequential read goes on.
+pub struct Position(Bound<Key>);
 
 impl Scanner {
     pub fn open(region: &Arc<Region>, name: &str, from: &[u8]) -> Result<Self> {
         let claim = Claim::shared(region, name)?;
         claim.view.check_usable()?;
-        Ok(Self { lease: claim.lease()?, claim, next: Bound::Included(Key::from_slice(from)) })
+        Ok(Self { lease: claim.lease()?, claim, position: Position::new(from) })
     }
 
     /// The sphere, which is open for as long as this lasts.
@@ -34,22 +38,32 @@ impl Scanner {
 
 impl ScanService for Scanner {
     fn next_batch(&mut self, batch: &mut Batch) -> Result<()> {
-        let (view, mut last) = (&self.claim.view, Key::new());
-        let scan = Scan::new(view.index, self.next.as_ref().map(Key::as_slice));
-        self.lease.call(&self.claim.region, |store| {
-            batch.clear();
-            store.scan(&scan, &mut |entry| {
-                batch.push(
-                    entry.position.get(..view.key_length()).unwrap_or(entry.position),
-                    entry.record,
-                );
-                last.clear();
-                last.extend_from_slice(entry.position);
-                !batch.is_full()
-            })
+        let Self { lease, claim, position } = self;
+        lease.call(&claim.region, |store| position.fill(store, &claim.view, batch))
+    }
+}
+
+impl Position {
+    pub fn new(from: &[u8]) -> Self {
+        Self(Bound::Included(Key::from_slice(from)))
+    }
+
+    /// See [`ScanService::next_batch`].
+    pub fn fill(&mut self, store: &dyn DataSet, view: &View, batch: &mut Batch) -> Result<()> {
+        let (scan, mut last) =
+            (Scan::new(view.index, self.0.as_ref().map(Key::as_slice)), Key::new());
+        batch.clear();
+        store.scan(&scan, &mut |entry| {
+            batch.push(
+                entry.position.get(..view.key_length()).unwrap_or(entry.position),
+                entry.record,
+            );
+            last.clear();
+            last.extend_from_slice(entry.position);
+            !batch.is_full()
         })?;
         if !batch.is_empty() {
-            self.next = Bound::Excluded(last);
+            self.0 = Bound::Excluded(last);
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ mod cobol;
 mod csd;
 mod demo;
 mod exec;
+mod facility;
 mod init;
 mod journal;
 mod logging;
@@ -68,6 +69,8 @@ enum Command {
     /// List, swap, load, write and test plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
+    /// Serve RLS data sets and CF tables to this machine's regions
+    Facility(facility::Args),
     /// Make a token, and print the line of region.toml that admits it
     Token(token::Args),
     /// Print a shell's completion script
@@ -117,11 +120,13 @@ fn main() -> ExitCode {
     let Cli { context, command } = Cli::parse();
     logging::start(match &command {
         Command::Serve(args) => Some(args.log_format),
+        Command::Facility(args) => Some(args.serve.log_format),
         _ => None,
     });
     let outcome = match command {
         Command::Init(args) => init::run(&context, &args),
         Command::Bench(args) => bench::run(&context, &args),
+        Command::Facility(args) => facility::run(&args),
         Command::Check => check::run(&context),
         Command::Ams(args) => Ok(ams::run(&context, args)),
         Command::Cobol(command) => cobol::run(&context, &command),

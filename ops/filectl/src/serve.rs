@@ -1,7 +1,7 @@
 //! `filectl serve`.
 
 use crate::Context;
-use filectl_client::Region;
+use filectl_client::{Config, Region};
 use filectl_server::{Premises, Server};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -20,16 +20,21 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(context: &Context) -> anyhow::Result<ExitCode> {
+    serve(context.config()?, "region")
+}
+
+/// Serves a region or a facility until a signal stops it.
+pub(crate) fn serve(config: Config, role: &str) -> anyhow::Result<ExitCode> {
     // Caught from the start, so that none cuts a restart short.
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
-    let config = context.config()?;
     let premises = Premises::claim(&config)?;
     raise_file_limit();
     let kernel = Region::open_kernel(config.clone())?;
     let server = Server::start(premises, Arc::new(kernel))?;
 
-    let socket = config.region.data_dir.join(filectl_wire::SOCKET_FILE);
-    let mut line = format!("region {} is ready on unix:{}", config.region.name, socket.display());
+    let own = config.region.data_dir.join(filectl_wire::SOCKET_FILE);
+    let socket = config.server.socket.as_ref().unwrap_or(&own);
+    let mut line = format!("{role} {} is ready on unix:{}", config.region.name, socket.display());
     let scheme = if config.server.tls_cert.is_some() { "tls" } else { "tcp" };
     line.extend(server.address().map(|address| format!(" and {scheme}://{address}")));
     line.extend(server.metrics_address().map(|at| format!(", metrics on http://{at}/metrics")));

@@ -1,13 +1,14 @@
 //! The RLS access method. It stores what VSAM stores, and asks the kernel for RLS's locking rules.
+//! It also has the way to PostgreSQL, where RLS data sets and CF tables can live.
 
-use filectl_plugin::{
-    DataSet, Description, Error, ErrorKind, Host, Module, OpenSpec, Plugin, Result,
-};
+use filectl_plugin::facility::{Facility, FacilitySpec};
+use filectl_plugin::{BadOption, DataSet, Description, FilePlan, FileSpec, Host, Module, OpenSpec};
+use filectl_plugin::{Plugin, ReadIntegrity, Result};
 use filectl_vsam_engine::Vsam;
 use std::sync::{Arc, LazyLock};
 
 const NAME: &str = "rls";
-const READ_INTEGRITIES: [&str; 3] = ["uncommitted", "consistent", "repeatable"];
+const READ_INTEGRITY: &str = "read_integrity";
 
 /// The plugin, to link in as a built-in.
 pub fn module() -> Module {
@@ -28,7 +29,20 @@ impl Plugin for Rls {
             method.record_level_sharing = true;
             description = description.with_access_method(method);
         }
+        description.facilities = filectl_postgres::SCHEMES.map(String::from).into();
         description
+    }
+
+    fn plan(file: &FileSpec) -> Result<FilePlan, BadOption> {
+        file.expect_options(&[READ_INTEGRITY])?;
+        let levels = [
+            ("uncommitted", ReadIntegrity::Uncommitted),
+            ("consistent", ReadIntegrity::Consistent),
+            ("repeatable", ReadIntegrity::Repeatable),
+        ];
+        let mut plan = FilePlan::default();
+        plan.read_integrity = file.choice(READ_INTEGRITY, &levels)?.unwrap_or_default();
+        Ok(plan)
     }
 
     fn start(host: Arc<dyn Host>) -> Result<Self> {
@@ -36,23 +50,12 @@ impl Plugin for Rls {
     }
 
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
-        check_options(spec)?;
         let mut spec = spec.clone();
-        spec.options.clear();
+        spec.options.remove(READ_INTEGRITY);
         self.engine.open(&spec)
     }
-}
 
-fn check_options(spec: &OpenSpec) -> Result<()> {
-    for (option, value) in &spec.options {
-        let message = if option != "read_integrity" {
-            format!("unknown option `{option}`: access `{NAME}` takes only `read_integrity`")
-        } else if value.as_str().is_none_or(|value| !READ_INTEGRITIES.contains(&value)) {
-            format!("`read_integrity` is {value}; expected one of {READ_INTEGRITIES:?}")
-        } else {
-            continue;
-        };
-        return Err(Error::new(ErrorKind::Config, message));
+    fn facility(&self, spec: &FacilitySpec) -> Result<Box<dyn Facility>> {
+        filectl_postgres::facility(spec)
     }
-    Ok(())
 }

@@ -9,6 +9,9 @@ mod disk;
 mod sphere;
 mod tree;
 
+#[doc(hidden)]
+pub use sphere::Tail;
+
 use filectl_plugin::{
     AccessMethod, BadOption, DataSet, Description, FilePlan, FileSpec, Host, OpenSpec, Plugin,
     Result,

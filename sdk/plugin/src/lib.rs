@@ -44,6 +44,7 @@ pub mod abi;
 mod access;
 mod direct;
 mod exit;
+pub mod facility;
 pub mod io;
 mod plan;
 mod plugin;

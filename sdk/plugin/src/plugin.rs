@@ -2,6 +2,7 @@
 
 use crate::access::{DataSet, OpenSpec};
 use crate::exit::{Exit, ExitSpec};
+use crate::facility::{Facility, FacilitySpec};
 use crate::io::Storage;
 use crate::plan::{BadOption, FilePlan, FileSpec};
 use filectl_types::{Error, ErrorKind, Result};
@@ -39,6 +40,12 @@ pub trait Plugin: Send + Sync + Sized + 'static {
         Err(Error::new(ErrorKind::Unsupported, "this plugin shares no memory"))
     }
 
+    /// Reaches a facility whose URL has one of the schemes in [`Description::facilities`].
+    fn facility(&self, spec: &FacilitySpec) -> Result<Box<dyn Facility>> {
+        let _ = spec;
+        Err(Error::new(ErrorKind::Unsupported, "this plugin reaches no facility"))
+    }
+
     /// Creates the exit for one `[[exits]]` entry. Required of an exit.
     fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>> {
         let _ = spec;
@@ -59,6 +66,8 @@ pub struct Description {
     pub access_methods: Vec<AccessMethod>,
     /// Whether it has an exit.
     pub exit: bool,
+    /// The schemes of the facility URLs that it knows, such as `postgres`.
+    pub facilities: Vec<String>,
 }
 
 impl Description {

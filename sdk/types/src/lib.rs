@@ -7,6 +7,7 @@
 pub mod catalog;
 mod condition;
 mod error;
+pub mod facility;
 mod file;
 mod request;
 #[doc(hidden)]

@@ -4,9 +4,10 @@ use super::{Caller, out_of_place, reply};
 use crate::admission::Place;
 use crate::connections::{Activity, Connection};
 use crate::{counters::Event, users::Need};
+use filectl_types::facility::Call;
 use filectl_types::service::{GlobalId, Principal, Right, TaskService, Vote};
 use filectl_types::{Command, Condition, Fault, Request, Response, Result, TaskId};
-use filectl_wire::message::{Kind, SetFile};
+use filectl_wire::message::{self, Kind, SetFile};
 use filectl_wire::{Frame, Outbox, binary};
 use std::{io, sync::Arc};
 
@@ -72,6 +73,7 @@ impl<'a> Task<'a> {
         match (frame.kind, request) {
             (Kind::Chained, _) if !self.response.succeeded() => outbox.push(Kind::Skipped, |_| {}),
             (_, Some(request)) => self.execute(&request, outbox),
+            (Kind::Share, _) => self.share(&message::shared(frame.body)?, outbox)?,
             (Kind::SetFile, _) => self.set_file(&frame.json()?, outbox),
             (Kind::InquireFile, _) => {
                 reply(outbox, Ok(self.service.inquire_file(&frame.json::<String>()?)))?;
@@ -90,6 +92,16 @@ impl<'a> Task<'a> {
         self.in_unit =
             request.command != Command::Syncpoint && self.response.condition() != Condition::Abend;
         outbox.push(Kind::Response, |body| binary::put_response(body, &self.response));
+    }
+
+    /// A session names data sets, not files, so it needs the right that the utilities need.
+    fn share(&mut self, call: &Call<'_>, outbox: &mut Outbox) -> io::Result<()> {
+        self.in_unit |= !matches!(call, Call::Get { .. } | Call::Scan { .. });
+        match self.caller.check(Need::Admin).and_then(|()| self.service.share(call, true)) {
+            Ok(answer) => outbox.push(Kind::Answer, |body| message::put_shared(body, &answer)),
+            Err(error) => outbox.push_json(Kind::Failure, &error)?,
+        }
+        Ok(())
     }
 
     fn set_file(&mut self, request: &SetFile, outbox: &mut Outbox) {

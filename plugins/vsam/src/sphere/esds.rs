@@ -5,7 +5,8 @@ const RDF: u64 = 3;
 
 /// The control interval that is being filled.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tail {
+#[allow(missing_docs)]
+pub struct Tail {
     pub ci: u64,
     /// The bytes of its records, and of their RDFs.
     pub data: u64,
@@ -39,6 +40,7 @@ impl Tail {
         )
     }
 
+    /// How many control intervals hold records.
     pub fn used_intervals(self) -> u64 {
         self.ci + u64::from(self.run > 0)
     }

@@ -19,6 +19,7 @@ mod read;
 mod token;
 
 pub(crate) use data_set::OpenSphere;
+pub use esds::Tail;
 pub(crate) use pool::Pool;
 
 use crate::disk::Store;

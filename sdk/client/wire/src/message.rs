@@ -47,6 +47,8 @@ kinds! {
     Allocate = 0x16,
     /// The name of an allocated file, which ends its allocation.
     Free = 0x17,
+    /// A facility `Call`, answered by an `Answer`.
+    Share = 0x18,
     /// [`Scan`].
     Scan = 0x20,
     /// Asks for a scan's next `Records`.
@@ -71,6 +73,8 @@ kinds! {
     Records = 0x84,
     /// The server is closing the connection, for this reason. It ran no unanswered request.
     Goodbye = 0x85,
+    /// What a facility made of a `Share`.
+    Answer = 0x86,
 }
 
 /// The first frame of a connection. It has no `Debug`, so that the token cannot reach a log.
@@ -126,4 +130,15 @@ pub struct Load {
     pub name: String,
     /// How to treat what it holds.
     pub options: LoadOptions,
+}
+
+/// Appends the body of a `Share` or an `Answer`.
+pub fn put_shared(body: &mut Vec<u8>, value: &impl Serialize) {
+    // Neither these types nor a vector can make it fail.
+    let _ = postcard::to_io(value, body);
+}
+
+/// Reads the body of a `Share` or an `Answer`.
+pub fn shared<'a, T: Deserialize<'a>>(body: &'a [u8]) -> std::io::Result<T> {
+    postcard::from_bytes(body).map_err(|error| crate::malformed(error.to_string()))
 }

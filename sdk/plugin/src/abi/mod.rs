@@ -21,6 +21,7 @@
 // abi_stable's derives expand to these.
 #![allow(non_camel_case_types, non_local_definitions, clippy::undocumented_unsafe_blocks)]
 
+mod facility;
 mod fields;
 mod host_proxy;
 mod host_table;
@@ -90,6 +91,14 @@ pub struct PluginTable {
 
     // A data set.
     pub detach: Function,
+    // The started plugin.
+    pub facility: Function,
+    // A facility.
+    pub drop_facility: Function,
+    pub begin_session: Function,
+    // A session.
+    pub end_session: Function,
+    pub call_session: Function,
 
     // Append above this. The crate's own tests are a host whose tables have grown.
     #[cfg(test)]

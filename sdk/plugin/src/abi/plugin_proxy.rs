@@ -13,8 +13,8 @@ use std::sync::Arc;
 /// A started plugin. It stops once it and all that it has opened are dropped.
 #[derive(Clone)]
 pub struct Instance {
-    table: PluginTableRef,
-    plugin: Arc<Remote>,
+    pub(super) table: PluginTableRef,
+    pub(super) plugin: Arc<Remote>,
 }
 
 /// A data set or an exit. The object is dropped before the plugin.
@@ -70,7 +70,7 @@ impl Instance {
     }
 }
 
-fn offered(function: Option<Function>) -> Result<Function> {
+pub(super) fn offered(function: Option<Function>) -> Result<Function> {
     function.ok_or_else(|| Error::new(ErrorKind::Unsupported, "the plugin was built without this"))
 }
 

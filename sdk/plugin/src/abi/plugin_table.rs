@@ -1,9 +1,11 @@
 //! The plugin's side: its traits, served through a [`PluginTable`].
 
+use super::facility::{self, AnyFacility};
 use super::fields::{self, Exchange, Message, fields, reply_json};
 use super::host_proxy::HostProxy;
 use super::{Fields, Function, HostTableRef, PluginTable, Reply, StartFunction, Status};
 use super::{destructor, guard, into_handle, method};
+use crate::facility::FacilitySpec;
 use crate::{
     Admission, Arguments, Call, DataSet, Entry, Exit, ExitSpec, OpenSpec, Plugin, Verdict,
 };
@@ -16,6 +18,7 @@ trait Started: Send + Sync {
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>>;
     fn exit(&self, spec: &ExitSpec) -> Result<Box<dyn Exit>>;
     fn attach(&self, memory: OwnedFd) -> Result<Box<dyn DataSet>>;
+    fn facility(&self, spec: &FacilitySpec) -> Result<AnyFacility>;
 }
 
 impl<P: Plugin> Started for P {
@@ -29,6 +32,10 @@ impl<P: Plugin> Started for P {
 
     fn attach(&self, memory: OwnedFd) -> Result<Box<dyn DataSet>> {
         Plugin::attach(self, memory)
+    }
+
+    fn facility(&self, spec: &FacilitySpec) -> Result<AnyFacility> {
+        Plugin::facility(self, spec)
     }
 }
 
@@ -104,6 +111,11 @@ pub(super) fn table<P: Plugin>() -> PluginTable {
             Ok(marked.into())
         }),
         backout_failed: method!(AnyExit, |this, f, _| Ok(this.backout_failed(&f.json()?)? as u64)),
+        facility: method!(AnyPlugin, |this, f, _| this.facility(&f.json()?).map(into_handle)),
+        drop_facility: facility::DROP_FACILITY,
+        begin_session: facility::BEGIN_SESSION,
+        end_session: facility::END_SESSION,
+        call_session: facility::CALL,
         plan: Function(plan::<P>),
         attach: method!(AnyPlugin, |this, f, _| {
             // SAFETY: the host keeps the descriptor open for the length of the call.

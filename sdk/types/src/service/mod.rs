@@ -13,6 +13,7 @@ pub use commit::{GlobalId, Resync, Vote};
 pub use operator::*;
 
 use crate::catalog::{BuildReport, Entry, ExamineReport, Statistics};
+use crate::facility::{Answer, Call, Published};
 use crate::{Fault, FileChange, FileStatus, Request, Response, Result, TaskId};
 use serde::{Deserialize, Serialize};
 
@@ -73,6 +74,12 @@ pub trait TaskService: Send {
     /// The first phase of a commit that another region coordinates. After an error the unit of
     /// work has been backed out, or will be at resynchronisation.
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote>;
+
+    /// Makes a call as another region's session at a facility. See [`crate::facility`]. If
+    /// `may_block` is false it may fail with `WouldBlock`, to be repeated on a worker.
+    fn share(&mut self, _call: &Call<'_>, _may_block: bool) -> Result<Answer> {
+        Err(crate::Error::new(crate::ErrorKind::Unsupported, "this is not a facility"))
+    }
 }
 
 /// Whom a task runs for. The default is the region's own process, which may do anything.
@@ -220,6 +227,8 @@ pub enum Admin {
         /// Overwrite the records of another data set that has the name.
         replace: bool,
     },
+    /// `Catalog`: all that another region needs to use this one as a facility.
+    ReadCatalog,
 }
 
 /// The answer to an [`Admin`] request.
@@ -244,6 +253,7 @@ pub enum Reply {
     InDoubt(String, Vec<GlobalId>),
     BackedUp(BackupReport),
     Restored(RestoreReport),
+    Catalog(Published),
 }
 
 /// A task that is waiting. It is off this list from the moment that its lock is granted.
@@ -274,7 +284,7 @@ pub struct Batch {
 
 impl Batch {
     /// The size at which a batch is worth handing over.
-    const FULL_BYTES: usize = 256 << 10;
+    pub const FULL_BYTES: usize = 256 << 10;
 
     /// Adds a record.
     #[inline]

@@ -2,7 +2,8 @@
 
 use super::pool::{CLOSED, Lease, Loss, unexpected};
 use crate::binary;
-use crate::message::{Kind, SetFile};
+use crate::message::{self, Kind, SetFile};
+use filectl_types::facility::{Answer, Call};
 use filectl_types::service::{Allocated, Allocation, GlobalId, TaskService, Vote};
 use filectl_types::{Command, Condition, Error, Fault, FileChange, FileStatus, Options};
 use filectl_types::{Request, Response, Result, TaskId};
@@ -126,6 +127,12 @@ impl TaskService for Task {
             }
         }
         ran
+    }
+
+    /// The round trip is shorter than waking a worker would be, so it is always made at once.
+    fn share(&mut self, call: &Call<'_>, _: bool) -> Result<Answer> {
+        self.lease.outbox()?.push(Kind::Share, |body| message::put_shared(body, call));
+        self.lease.answer(Kind::Answer, |frame| message::shared(frame.body))
     }
 
     fn set_file(&mut self, file: &str, change: &FileChange, response: &mut Response) {

@@ -1,0 +1,133 @@
+//! A PostgreSQL server of the test's own, on loopback.
+
+use super::Home;
+use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{fs, io::Write, net::TcpListener};
+
+/// `nobody`: PostgreSQL does not run as root.
+const UNPRIVILEGED: u32 = 65534;
+
+pub struct Postgres {
+    directory: tempfile::TempDir,
+    pub port: u16,
+}
+
+/// The newest that Debian's packages have installed, or else the one on the PATH.
+fn program(name: &str) -> PathBuf {
+    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    versions.map(|version| version.path().join("bin").join(name)).max().unwrap_or(name.into())
+}
+
+fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+impl Postgres {
+    fn new() -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let this = Self { directory, port };
+        this.hand_over(this.directory.path());
+        this
+    }
+
+    /// A new server, with these lines in its postgresql.conf.
+    pub fn start(settings: &str) -> Self {
+        let mut this = Self::new();
+        this.run("initdb", "-D data -U filectl -A trust --no-sync --no-locale -E UTF8");
+        // Only processes are killed, so what has been written is safe.
+        this.configure("listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off");
+        this.configure(&format!(
+            "port = {}\nmax_prepared_transactions = 100\n{settings}",
+            this.port
+        ));
+        this.restart();
+        this
+    }
+
+    /// A standby that has confirmed every commit from now on.
+    pub fn synchronous_standby(&self) -> Self {
+        let mut standby = Self::new();
+        let source = format!("-h 127.0.0.1 -p {} -U filectl", self.port);
+        standby.run("pg_basebackup", &format!("{source} -D data -R --no-sync -c fast"));
+        standby.configure(&format!("port = {}", standby.port));
+        standby.restart();
+        self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
+        self.sql("SELECT pg_reload_conf()");
+        while self.sql("SELECT sync_state FROM pg_stat_replication") != "sync" {}
+        standby
+    }
+
+    pub fn promote(&self) {
+        self.run("pg_ctl", "-D data -w promote");
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
+    /// Makes a file the server's own.
+    pub fn hand_over(&self, path: &Path) {
+        if is_root() && fs::metadata(path).unwrap().uid() != UNPRIVILEGED {
+            chown(path, Some(UNPRIVILEGED), Some(UNPRIVILEGED)).unwrap();
+        }
+    }
+
+    pub fn configure(&self, lines: &str) {
+        let file = fs::File::options().append(true).open(self.path("data/postgresql.conf"));
+        writeln!(file.unwrap(), "{lines}").unwrap();
+    }
+
+    fn command(&self, name: &str, arguments: &str) -> Command {
+        let mut command = Command::new(program(name));
+        command.args(arguments.split_whitespace()).current_dir(&self.directory);
+        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        if is_root() {
+            command.uid(UNPRIVILEGED).gid(UNPRIVILEGED);
+        }
+        command
+    }
+
+    fn succeed(&self, command: &mut Command) -> String {
+        let output = command.output().expect("PostgreSQL is not installed");
+        let log = || fs::read_to_string(self.path("log")).unwrap_or_default();
+        assert!(output.status.success(), "{command:?}: {output:?}\n{}", log());
+        String::from_utf8(output.stdout).unwrap().trim().into()
+    }
+
+    fn run(&self, name: &str, arguments: &str) {
+        self.succeed(&mut self.command(name, arguments));
+    }
+
+    pub fn sql(&self, statement: &str) -> String {
+        let login = format!("-XAtq -h 127.0.0.1 -p {} -U filectl -d postgres -c", self.port);
+        self.succeed(self.command("psql", &login).arg(statement))
+    }
+}
+
+impl Home for Postgres {
+    fn url(&self) -> String {
+        format!("postgres://filectl@127.0.0.1:{}/postgres", self.port)
+    }
+
+    fn kill(&mut self) {
+        let _ = self.command("pg_ctl", "-D data -w -m immediate stop").output();
+    }
+
+    fn restart(&mut self) {
+        self.run("pg_ctl", "-D data -w -l log start");
+    }
+
+    fn wipe(&mut self) {
+        self.sql("DROP SCHEMA IF EXISTS filectl CASCADE");
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
