@@ -24,7 +24,7 @@ use crate::plugins::misconfigured;
 use crate::region::Region;
 use crate::shipping::{Connection, Connections, Connector};
 use filectl_config::{Config, DEFAULT_FACILITY, FacilityConfig};
-use filectl_types::facility::{Published, Target};
+use filectl_types::facility::{Call, Published, Target};
 use filectl_types::service::{Admin, Reply};
 use filectl_types::{Error, ErrorKind, Result};
 use plugged::Plugged;
@@ -91,7 +91,7 @@ impl Facilities {
     pub fn start(&self, region: &Arc<Region>) -> Result<()> {
         for home in &self.homes {
             home.plugged.iter().for_each(|plugged| plugged.attach(region));
-            match home.connection.resynchronise(region) {
+            match home.fence(region).and_then(|()| home.connection.resynchronise(region)) {
                 Err(error) if error.kind() == ErrorKind::Config => {
                     return Err(misconfigured(&region.config, &["facilities", &home.name], &error));
                 }
@@ -138,6 +138,15 @@ impl Home {
     /// Whether it commits in one phase when nothing else has to, and lets browses read ahead.
     pub fn is_plugged(&self) -> bool {
         self.plugged.is_some()
+    }
+
+    fn fence(&self, region: &Region) -> Result<()> {
+        if self.is_plugged() {
+            return Ok(());
+        }
+        let (region, epoch) = (&region.control.identity(), region.control.epoch());
+        let fence = Call::Fence { region, epoch };
+        self.connection.call(|service| service.begin()?.share(&fence, true)).map(drop)
     }
 
     pub fn blame(&self, error: Error) -> Error {

@@ -44,8 +44,8 @@ use filectl_types::{Condition, Fault, FileChange, FileStatus, Request, Response,
 use filectl_types::{Error, ErrorKind};
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use step::Work;
 
@@ -66,6 +66,8 @@ pub struct Cell {
     purged: AtomicBool,
     /// What its next command gets, so that it cannot commit the rest of a unit of work.
     abend: Mutex<Option<Fault>>,
+    /// The UUID and the run of the region whose session it is.
+    origin: OnceLock<(String, u32)>,
 }
 
 #[derive(Default)]
@@ -195,6 +197,7 @@ impl Task {
             state: Mutex::new(state),
             purged: AtomicBool::new(false),
             abend: Mutex::new(None),
+            origin: OnceLock::new(),
         });
         region.tasks.cells.lock().insert(cell.owner, Arc::clone(&cell));
         let task = Self { region: Arc::clone(region), cell };

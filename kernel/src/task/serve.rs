@@ -10,7 +10,7 @@ use crate::region::Region;
 use filectl_locks::{Kind, Mode, Name, Refusal};
 use filectl_plugin::{Change, Entry, Get, Index, Scan};
 use filectl_types::facility::{self, Answer, Call, Found, KeyLock, RecordEdit, Target};
-use filectl_types::{Command, Error, ErrorKind, Request, Result};
+use filectl_types::{Command, Error, ErrorKind, Fault, Request, Result};
 use std::ops::Bound;
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,6 +40,19 @@ fn refused(refusal: Refusal) -> Answer {
     })
 }
 
+/// A killed region's sessions end by themselves, but its next run must not see their changes, or miss
+/// a prepare that was on its way.
+fn fence(region: &Region, caller: &Cell, uuid: &str, epoch: u32) -> Answer {
+    let mut earlier = region.tasks.all();
+    earlier.retain(|cell| {
+        cell.owner != caller.owner
+            && cell.origin.get().is_some_and(|origin| origin.0 == uuid && origin.1 < epoch)
+    });
+    let abend = Fault::abend(b"AFCY", "its region has restarted");
+    region.tasks.purge(region, &earlier, &abend, Some(&caller.purged));
+    Answer::Done
+}
+
 impl State {
     pub(super) fn serve(
         &mut self,
@@ -51,6 +64,11 @@ impl State {
             _ if self.work.unit.is_prepared() => {
                 return Err(Error::new(ErrorKind::Invalid, "the unit of work has prepared"));
             }
+            Call::Introduce { region, epoch } => {
+                cell.origin.get_or_init(|| (region.into(), epoch));
+                return Ok(Answer::Done);
+            }
+            Call::Fence { region: uuid, epoch } => return Ok(fence(region, cell, uuid, epoch)),
             Call::Lock { lock: KeyLock { target, .. }, .. }
             | Call::Unlock(KeyLock { target, .. })
             | Call::Reserve { target, .. }

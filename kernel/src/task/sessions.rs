@@ -38,6 +38,10 @@ impl Session {
     }
 
     fn call(&mut self, region: &Region, call: &Call<'_>) -> Result<Answer> {
+        if matches!(call, Call::Change(_)) && !self.changed && !self.home.is_plugged() {
+            let (uuid, epoch) = (region.control.identity(), region.control.epoch());
+            self.call(region, &Call::Introduce { region: &uuid, epoch })?;
+        }
         let lost = "it was lost in this unit of work, which must be backed out";
         let mirror =
             self.mirror.as_mut().ok_or_else(|| Error::new(ErrorKind::Unavailable, lost))?;

@@ -187,6 +187,12 @@ pub enum Call<'a> {
     Count { target: Target, index: u32, ci_size: u32 },
     /// `Built`. Fills an alternate index afresh, with duplicates in order of id.
     Build { target: Target, index: u32, key_offset: u32, key_length: u32, unique: bool },
+
+    // ---- Fencing, at `filectl facility`. A plugin is told whom it serves when it starts. ----
+    /// `Done`. Says whose session this is, by UUID and run, before its first change.
+    Introduce { region: &'a str, epoch: u32 },
+    /// `Done`, once each session of this region's earlier runs is backed out or in doubt.
+    Fence { region: &'a str, epoch: u32 },
 }
 
 /// Why a lock was not granted. After any but `Busy` and `Retained` the session is backed out.

@@ -90,19 +90,19 @@ fn check_case(libraries: &[&str], text: &str) {
     }
 }
 
-fn swap(kernel: &Kernel, name: &str, path: Option<&str>) -> Result<Reply> {
+pub fn swap(kernel: &Kernel, name: &str, path: Option<&str>) -> Result<Reply> {
     kernel.admin(Admin::SwapPlugin { name: name.into(), path: path.map(Into::into) })
 }
 
 /// A task whose commands answer with their record, or else their condition or abend code.
-struct Driver(Box<dyn TaskService>);
+pub struct Driver(Box<dyn TaskService>);
 
 impl Driver {
-    fn new(kernel: &Kernel) -> Self {
+    pub fn new(kernel: &Kernel) -> Self {
         Self(kernel.begin().unwrap())
     }
 
-    fn run(&mut self, request: &Request<'_>) -> String {
+    pub fn run(&mut self, request: &Request<'_>) -> String {
         let mut response = Response::default();
         self.0.execute(request, &mut response);
         match &response.fault {
@@ -113,7 +113,7 @@ impl Driver {
     }
 
     /// A command on KSDS, keyed by the first two characters of `text`.
-    fn on(&mut self, command: Command, text: &str, options: Options) -> String {
+    pub fn on(&mut self, command: Command, text: &str, options: Options) -> String {
         let mut request = Request::new(command, "KSDS");
         (request.ridfld, request.options) = (text.as_bytes().get(..2), options);
         request.from = Some(text.as_bytes()).filter(|text| text.len() > 2);
@@ -129,7 +129,7 @@ impl Driver {
     }
 
     #[track_caller]
-    fn must(&mut self, command: Command, text: &str) {
+    pub fn must(&mut self, command: Command, text: &str) {
         assert_eq!(self.plain(command, text), "NORMAL");
     }
 }

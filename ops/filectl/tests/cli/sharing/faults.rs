@@ -1,28 +1,16 @@
 //! Waits between regions, large units of work, and facilities that fail.
 
-use super::region::{DEFINE_OWN, DEFINE_SHARED, Exec, FILES, data, outcome, region};
+use super::region::{DEFINE_SHARED, Exec, FILES, data, outcome, region, stocked};
 use super::{Facility, Home, Postgres, in_both_homes};
-use crate::Sandbox;
-use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use crate::plugins::{Driver, swap};
+use filectl_types::{Command, Options, Request};
 
 in_both_homes!(
     a_deadlock_between_regions_is_found,
     a_large_unit_of_work_keeps_its_locks,
     a_lost_facility_is_reported_and_found_again,
+    a_unit_of_work_outlasts_a_swap_of_its_plugin,
 );
-
-/// A region with the records 01 and 02 in K, and 01 in OWN.
-fn stocked(url: &str, settings: &str) -> Sandbox {
-    let sandbox = region(url, &format!("{FILES}\n{settings}"));
-    sandbox.run("ams -", format!("{DEFINE_SHARED}\n{DEFINE_OWN}")).expect(0, "");
-    let write = |(file, key)| format!("WRITE FILE({file}) RIDFLD('{key}') FROM('{key}old')\n");
-    sandbox
-        .run("exec -", [("K", "01"), ("K", "02"), ("OWN", "01")].map(write).concat())
-        .expect(0, "");
-    sandbox
-}
 
 fn a_deadlock_between_regions_is_found(home: &mut dyn Home) {
     let regions = [stocked(&home.url(), ""), region(&home.url(), FILES)];
@@ -103,83 +91,6 @@ fn a_unit_of_work_spans_two_facilities_and_a_cycle_through_them_times_out() {
     assert_eq!(database.sql("SELECT count(*) FROM pg_prepared_xacts"), "0");
 }
 
-/// What a relay does to the next request that it is armed for.
-#[derive(Clone, Copy, PartialEq)]
-enum Cut {
-    Request,
-    Answer,
-}
-
-/// Relays connections to a server, and cuts the one that next sends the bytes it is armed with.
-fn relay(port: u16) -> (u16, Arc<Mutex<Option<(&'static str, Cut)>>>) {
-    let (listener, armed) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(Mutex::new(None)));
-    let result = (listener.local_addr().unwrap().port(), Arc::clone(&armed));
-    std::thread::spawn(move || {
-        for mut client in listener.incoming().flatten() {
-            let (mut server, armed) =
-                (TcpStream::connect(("127.0.0.1", port)).unwrap(), armed.clone());
-            let (mut answers, mut back) =
-                (server.try_clone().unwrap(), client.try_clone().unwrap());
-            [&server, &client].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
-            let (answered, has_answered) = std::sync::mpsc::channel::<()>();
-            std::thread::spawn(move || (std::io::copy(&mut answers, &mut back), drop(answered)));
-            std::thread::spawn(move || {
-                let mut buffer = [0; 1 << 16];
-                while let Ok(length @ 1..) = client.read(&mut buffer) {
-                    let text = String::from_utf8_lossy(&buffer[..length]);
-                    let cut = armed.lock().unwrap().take_if(|(mark, _)| text.contains(*mark));
-                    if cut.is_some() {
-                        let _ = client.shutdown(Shutdown::Write);
-                    }
-                    if !matches!(cut, Some((_, Cut::Request))) {
-                        let _ = server.write_all(&buffer[..length]);
-                    }
-                    if matches!(cut, Some((_, Cut::Answer))) {
-                        let _ = has_answered.recv();
-                    }
-                }
-                server.shutdown(Shutdown::Both)
-            });
-        }
-    });
-    result
-}
-
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn a_commit_whose_answer_is_lost_is_resolved() {
-    let database = Postgres::start("");
-    let (port, armed) = relay(database.port);
-    let region = stocked(&format!("postgres://filectl@127.0.0.1:{port}/postgres"), "");
-    let mut exec = Exec::start(&region);
-    let trials = [
-        ("10new", Cut::Request, Some("ROLLEDBACK")),
-        ("11new", Cut::Answer, None),
-        ("PREPARE TRANSACTION", Cut::Answer, Some("ROLLEDBACK")),
-        ("COMMIT PREPARED", Cut::Request, Some("NORMAL")),
-        ("COMMIT PREPARED", Cut::Answer, Some("NORMAL")),
-    ];
-    for (key, (mark, cut, expected)) in (10..).zip(trials) {
-        let files = &["K", "OWN"][..if mark.contains("PREPARE") { 2 } else { 1 }];
-        for file in files {
-            exec.run(&format!("WRITE FILE({file}) RIDFLD('{key}') FROM('{key}new')"));
-        }
-        *armed.lock().unwrap() = Some((mark, cut));
-        let end = exec.ask("SYNCPOINT").unwrap();
-        assert!(armed.lock().unwrap().is_none(), "{mark} was never sent");
-        // With `None` the commit races with the question about it, and either may win.
-        assert!(
-            expected.map_or(["NORMAL", "ROLLEDBACK"], |one| [one; 2]).contains(&outcome(&end)),
-            "{end}"
-        );
-        for file in files {
-            let found = if outcome(&end) == "NORMAL" { "NORMAL" } else { "NOTFND" };
-            exec.expect(&format!("READ FILE({file}) RIDFLD('{key}') UPDATE"), found);
-        }
-        exec.run("SYNCPOINT");
-    }
-}
-
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_task_waits_for_one_of_the_connections() {
@@ -194,17 +105,15 @@ fn a_task_waits_for_one_of_the_connections() {
     assert!(results.iter().any(|result| result["task"] == "B" && result["waited"] == true));
 }
 
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn what_the_database_lacks_is_named_at_the_start() {
-    let mut database = Postgres::start("max_prepared_transactions = 0");
-    let sandbox = region(&database.url(), "");
-    sandbox.run("exec -", "").expect(2, "max_prepared_transactions");
-    database.configure("max_prepared_transactions = 1");
-    database.kill();
-    database.restart();
-    sandbox.run("exec -", "").expect(0, "");
-    database.sql("UPDATE filectl.facility SET version = 99");
-    sandbox.run("exec -", "").expect(2, "version 99");
-    region("mysql://localhost/db", "").run("check", "").expect(2, "no plugin knows `mysql:`");
+fn a_unit_of_work_outlasts_a_swap_of_its_plugin(home: &mut dyn Home) {
+    let region = stocked(&home.url(), "files.KSDS = { dsname = 'S.K', access = 'rls' }");
+    let config = filectl_client::Config::load(region.path("")).unwrap();
+    let kernel = filectl_client::Region::open_kernel(config).unwrap();
+    let [mut old, mut new] = [(); 2].map(|()| Driver::new(&kernel));
+    assert_eq!(old.on(Command::Read, "01", Options::UPDATE), "01old");
+    swap(&kernel, "rls", None).unwrap();
+    assert_eq!(new.on(Command::Read, "01", Options::UPDATE | Options::NOSUSPEND), "RECORDBUSY");
+    old.must(Command::Rewrite, "01new");
+    assert_eq!(old.run(&Request::syncpoint()), "NORMAL");
+    assert_eq!(new.on(Command::Read, "01", Options::UPDATE), "01new");
 }

@@ -1,10 +1,13 @@
 //! RLS and CF tables in their three homes.
 
 mod books;
+mod commits;
+mod connecting;
 mod facility;
 mod faults;
 mod postgres;
 mod region;
+mod relay;
 mod tables;
 mod utilities;
 

@@ -22,6 +22,17 @@ pub fn region(url: &str, settings: &str) -> Sandbox {
     sandbox
 }
 
+/// A region with the records 01 and 02 in K, and 01 in OWN.
+pub fn stocked(url: &str, settings: &str) -> Sandbox {
+    let sandbox = region(url, &format!("{FILES}\n{settings}"));
+    sandbox.run("ams -", format!("{DEFINE_SHARED}\n{DEFINE_OWN}")).expect(0, "");
+    let write = |(file, key)| format!("WRITE FILE({file}) RIDFLD('{key}') FROM('{key}old')\n");
+    sandbox
+        .run("exec -", [("K", "01"), ("K", "02"), ("OWN", "01")].map(write).concat())
+        .expect(0, "");
+    sandbox
+}
+
 /// A running `filectl exec`.
 pub struct Exec {
     pub child: Arc<Mutex<Child>>,

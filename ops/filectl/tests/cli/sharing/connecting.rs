@@ -1,0 +1,75 @@
+//! What a region needs of PostgreSQL, and how it gets in.
+
+use super::region::{DEFINE_SHARED, Exec, FILES, region};
+use super::{Home, Postgres};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn what_the_database_lacks_is_named_at_the_start() {
+    let mut database = Postgres::start("max_prepared_transactions = 0");
+    let sandbox = region(&database.url(), "");
+    sandbox.run("exec -", "").expect(2, "max_prepared_transactions");
+    database.configure("max_prepared_transactions = 1");
+    database.kill();
+    database.restart();
+    sandbox.run("exec -", "").expect(0, "");
+    database.sql("UPDATE filectl.facility SET version = 99");
+    sandbox.run("exec -", "").expect(2, "version 99");
+    region("mysql://localhost/db", "").run("check", "").expect(2, "no plugin knows `mysql:`");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_ordinary_user_gets_in_by_tls_and_a_password() {
+    let mut database = Postgres::start("");
+    database.sql("CREATE ROLE teller LOGIN PASSWORD 'se cret'");
+    database.sql("CREATE DATABASE bank OWNER teller");
+    let [ours, theirs] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    for (name, text) in [
+        ("server.crt", ours.cert.pem()),
+        ("server.key", ours.signing_key.serialize_pem()),
+        ("pg_hba.conf", "hostssl all all 127.0.0.1/32 scram-sha-256".into()),
+    ] {
+        let path = database.path("data").join(name);
+        fs::write(&path, text).unwrap();
+        fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();
+        database.hand_over(&path);
+    }
+    database.configure("ssl = on");
+    database.kill();
+    database.restart();
+
+    let reaching = |query: &str, password: &str, authority: Option<&str>| {
+        let url = format!("postgres://teller@127.0.0.1:{}/bank{query}", database.port);
+        let trust = authority.map_or("", |_| "facilities.default.tls_ca = 'ca'");
+        let settings = format!("{FILES}\nfacilities.default.password_file = 'password'\n{trust}");
+        let sandbox = region(&url, &settings);
+        sandbox.write("password", format!("{password}\n"));
+        sandbox.write("ca", authority.unwrap_or_default());
+        sandbox
+    };
+    let verified = reaching("", "se cret", Some(&ours.cert.pem()));
+    verified.run("ams -", DEFINE_SHARED).expect(0, "");
+    // Long enough to span many TLS records each way.
+    verified
+        .run("ams -", " DEFINE CLUSTER (NAME(S.L) KEYS(4 0) RECORDSIZE(900 900))")
+        .expect(0, "");
+    let records: String = (0..2000).map(|n| format!("{n:04}{n:0896}\n")).collect();
+    verified.write("in", &records);
+    verified.run("load S.L in --format text", "").expect(0, "");
+    assert!(verified.run("unload S.L - --format text", "").expect(0, "") == records);
+
+    let unverified = reaching("?sslmode=require", "se cret", None);
+    Exec::start(&unverified).run("WRITE FILE(K) RIDFLD('01') FROM('01new')\nSYNCPOINT");
+    for (refused, cause) in [
+        (reaching("", "se cret", Some(&theirs.cert.pem())), "certificate"),
+        (reaching("", "other", None), "password authentication failed"),
+        (reaching("?sslmode=disable", "se cret", None), "no encryption"),
+    ] {
+        let result = Exec::start(&refused).expect("READ FILE(K) RIDFLD('01')", "SYSIDERR");
+        assert!(result["message"].as_str().unwrap().contains(cause), "{result}");
+    }
+}
