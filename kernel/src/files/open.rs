@@ -283,7 +283,10 @@ impl File {
         let updatable =
             config.operations.intersects(Operations::ADD | Operations::UPDATE | Operations::DELETE);
         let rls = can.record_level_sharing;
-        check_available(&view.layout, rls)?;
+        // A quiesce makes way for batch jobs. A facility leaves it to each region to let only those in.
+        let is_batch =
+            self.is_stand_in() || (self.is_allocated() && sharing::is_outside(view.layout.id));
+        check_available(&view.layout, rls && !is_batch)?;
         let usage = Usage { file: self.name.clone(), rls, recovery: updatable.then_some(recovery) };
         let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
         let opener = Opener { method, options, usage: usage.clone() };

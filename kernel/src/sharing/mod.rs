@@ -146,7 +146,7 @@ impl Home {
         }
         let (region, epoch) = (&region.control.identity(), region.control.epoch());
         let fence = Call::Fence { region, epoch };
-        self.connection.call(|service| service.begin()?.share(&fence, true)).map(drop)
+        self.connection.call(|service| service.begin()?.share(&fence)).map(drop)
     }
 
     pub fn blame(&self, error: Error) -> Error {

@@ -99,11 +99,11 @@ impl Plugged {
     /// Makes a call on every build that has sessions.
     fn ask_all(&self, call: &Call<'_>) -> Result<Vec<Answer>> {
         let drivers = self.0.drivers.lock().clone();
-        drivers.into_iter().map(|driver| self.task_on(driver)?.ask(call)).collect()
+        drivers.into_iter().map(|driver| self.task_on(driver)?.share(call)).collect()
     }
 
     fn in_doubt(&self, prefix: &str, settled: bool) -> Result<(String, Vec<String>)> {
-        match self.task()?.ask(&Call::InDoubt { prefix, settled })? {
+        match self.task()?.share(&Call::InDoubt { prefix, settled })? {
             Answer::InDoubt { facility, units } => Ok((facility, units)),
             _ => Err(unexpected()),
         }
@@ -123,7 +123,7 @@ impl Plugged {
             Resync::Resolve { unit, commit } => {
                 let (_, names) = self.in_doubt(&unit.to_string(), commit)?;
                 for name in names.iter().filter(|name| global_id(name).as_ref() == Some(&unit)) {
-                    self.task()?.ask(&Call::Resolve { unit: name, commit })?;
+                    self.task()?.share(&Call::Resolve { unit: name, commit })?;
                 }
                 Ok(Reply::Done)
             }
@@ -186,12 +186,6 @@ pub struct Task {
     _driver: Arc<Driver>,
 }
 
-impl Task {
-    pub fn ask(&mut self, call: &Call<'_>) -> Result<Answer> {
-        self.share(call, true)
-    }
-}
-
 fn no_files() -> Fault {
     Fault::new(Condition::InvalidRequest, 0, "a facility has no files")
 }
@@ -201,15 +195,15 @@ impl TaskService for Task {
         TaskId(self.number)
     }
 
-    fn share(&mut self, call: &Call<'_>, may_block: bool) -> Result<Answer> {
-        self.session.call(call, may_block)
+    fn share(&mut self, call: &Call<'_>) -> Result<Answer> {
+        self.session.call(call)
     }
 
     fn execute(&mut self, request: &Request<'_>, response: &mut Response) {
         let commit = !request.options.contains(Options::ROLLBACK);
         response.clear();
         response.fault = match self.prepared.take() {
-            Some(unit) => self.ask(&Call::Resolve { unit: &unit, commit }).err(),
+            Some(unit) => self.share(&Call::Resolve { unit: &unit, commit }).err(),
             None => commit.then(unexpected),
         }
         .map(|error| Fault::new(Condition::SysIdError, 130, error.to_string()));
@@ -224,7 +218,7 @@ impl TaskService for Task {
     }
 
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
-        match self.ask(&Call::Prepare { unit: &unit.to_string() })? {
+        match self.share(&Call::Prepare { unit: &unit.to_string() })? {
             Answer::Prepared { facility, unit } => {
                 self.prepared = Some(unit);
                 Ok(Vote::Prepared { participant: facility })

@@ -106,6 +106,7 @@ impl DataSet for Store<'_> {
         let (target, ci_size) = (self.target, self.ci_size());
         match self.ask(&Call::Reserve { target, ci_size, length: length as u32 })? {
             Answer::Number(address) => Ok(address),
+            Answer::Refused(_) => Err(Error::new(ErrorKind::WouldBlock, "a utility has the ESDS")),
             _ => Err(unexpected()),
         }
     }

@@ -10,7 +10,7 @@ use filectl_plugin::{DataSet, Index};
 use filectl_types::catalog::{BuildReport, Entry};
 use filectl_types::facility::{Answer, Call, Target};
 use filectl_types::service::{Admin, Batch, DataSetChange, Refusal, Reply};
-use filectl_types::service::{LoadOptions, LoadService, ScanService};
+use filectl_types::service::{LoadOptions, LoadService, ScanService, TaskService};
 use filectl_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 
@@ -51,7 +51,7 @@ impl Utility {
     }
 
     fn ask(&self, call: &Call<'_>) -> Result<Answer> {
-        self.0.lock().ask(call)
+        self.0.lock().share(call)
     }
 
     fn read(&self) -> Result<Snapshot> {

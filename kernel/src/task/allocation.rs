@@ -95,6 +95,11 @@ impl Task {
         let view = region.view(&dsname)?;
         if model.is_none() && is_outside(view.layout.id) {
             config.access = region.plugins.sharing_method().unwrap_or(config.access);
+        } else if view.layout.state.quiesced
+            && !is_outside(view.layout.id)
+            && region.plugins.sharing_method().as_ref() == Some(&config.access)
+        {
+            (config.access, config.options) = (DEFAULT_ACCESS.into(), <_>::default());
         }
         // A wrong request disturbs nobody.
         names_for(&view, &allocation.keys)?;

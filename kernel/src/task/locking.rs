@@ -150,8 +150,12 @@ impl Step<'_, '_> {
         let Locker { region, owner, .. } = *self.locker;
         let limit = region.config.region.unit_lock_limit as usize;
         if self.work.locks_taken >= limit && name.kind == Kind::Record {
-            self.work.locks_taken = region.locks.count(owner);
-            if self.work.locks_taken >= limit && !region.locks.holders(name).contains(&owner) {
+            self.work.locks_taken = region.locks.count(owner) + self.work.sessions.lock_count();
+            let has_it = || match self.keeper(name) {
+                Some(shared) => self.work.sessions.holds(shared, name),
+                None => region.locks.holders(name).contains(&owner),
+            };
+            if self.work.locks_taken >= limit && !has_it() {
                 let message = format!(
                     "the unit of work has reached `unit_lock_limit` ({limit} locks); commit more often"
                 );

@@ -247,7 +247,7 @@ impl TaskService for Task {
         self.run_chain(requests, responses)
     }
 
-    fn share(&mut self, call: &Call<'_>, _: bool) -> Result<Answer> {
+    fn share(&mut self, call: &Call<'_>) -> Result<Answer> {
         let (mut response, mut answer) = (Response::default(), None);
         self.command(&mut response, |state, _| {
             answer = Some(state.serve(&self.region, &self.cell, call))

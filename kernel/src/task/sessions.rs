@@ -2,7 +2,8 @@
 
 use super::ship::Remotes;
 use super::step::Step;
-use super::{State, faults};
+use super::{Locker, State, faults};
+use crate::Key;
 use crate::files::OpenFile;
 use crate::region::Region;
 use crate::sharing::{Facilities, Home, Shared, Store, unexpected};
@@ -11,7 +12,9 @@ use filectl_locks::{Kind, Mode, Name, Owner, Refusal};
 use filectl_plugin::{Change, DataSet};
 use filectl_types::facility::{self, Answer, Call, KeyLock};
 use filectl_types::{Condition, Error, ErrorKind, Fault, Result};
+use foldhash::HashMap;
 use parking_lot::Mutex;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -28,13 +31,22 @@ struct Session {
     home: Arc<Home>,
     /// `None` once it has been lost with locks or changes, and so with the unit of work.
     mirror: Option<Mirror>,
-    holds: usize,
+    /// How many holds it has on each lock.
+    held: HashMap<Held, usize>,
     changed: bool,
 }
 
+/// A lock's sphere, index and key.
+type Held = (u64, u32, Key);
+
+fn held(lock: &KeyLock<'_>) -> Held {
+    (lock.target.sphere, lock.index, Key::from_slice(lock.key))
+}
+
 impl Session {
-    fn has_nothing(&self) -> bool {
-        self.holds == 0 && !self.changed
+    /// Whether it has no changes, and no more than this many holds.
+    fn has_at_most(&self, holds: usize) -> bool {
+        !self.changed && self.held.len() <= holds && self.held.values().sum::<usize>() <= holds
     }
 
     fn call(&mut self, region: &Region, call: &Call<'_>) -> Result<Answer> {
@@ -45,16 +57,7 @@ impl Session {
         let lost = "it was lost in this unit of work, which must be backed out";
         let mirror =
             self.mirror.as_mut().ok_or_else(|| Error::new(ErrorKind::Unavailable, lost))?;
-        let waits = matches!(
-            call,
-            Call::Lock { wait_ms: 1.., .. } | Call::Attach { .. } | Call::Commit { .. }
-        );
-        let answer = match mirror.task.share(call, waits) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                region.srb.run(|| mirror.task.share(call, true))
-            }
-            answer => answer,
-        };
+        let answer = mirror.task.share(call);
         match (call, &answer) {
             (_, Err(error))
                 if matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Panic) =>
@@ -62,8 +65,17 @@ impl Session {
                 mirror.connection.fell_out_of_step();
                 self.mirror = None;
             }
-            (Call::Lock { .. }, Ok(Answer::Done)) => self.holds += 1,
-            (Call::Unlock(_), _) => self.holds = self.holds.saturating_sub(1),
+            (Call::Lock { lock, .. }, Ok(Answer::Done)) => {
+                *self.held.entry(held(lock)).or_default() += 1
+            }
+            (Call::Unlock(lock), _) => {
+                if let Entry::Occupied(mut holds) = self.held.entry(held(lock)) {
+                    *holds.get_mut() -= 1;
+                    if *holds.get() == 0 {
+                        holds.remove();
+                    }
+                }
+            }
             // A database has made an unrecoverable change durable already.
             (Call::Change(edit), Ok(Answer::Done)) => {
                 self.changed |= edit.recoverable || !self.home.is_plugged()
@@ -89,13 +101,18 @@ impl Sessions {
         if let Some(at) = known {
             answer = Some(list[at].call(region, call));
             // Nothing went with it, so a facility that has restarted since can carry on.
-            if list[at].mirror.is_none() && list[at].has_nothing() {
+            if list[at].mirror.is_none() && list[at].has_at_most(0) {
                 (_, answer) = (list.swap_remove(at), None);
             }
         }
         let answer = answer.unwrap_or_else(|| {
             let mirror = Some(home.connection.begin(region, owner)?);
-            let mut session = Session { home: Arc::clone(home), mirror, holds: 0, changed: false };
+            let mut session = Session {
+                home: Arc::clone(home),
+                mirror,
+                held: HashMap::default(),
+                changed: false,
+            };
             let answer = session.call(region, call);
             list.extend(Some(session).filter(|session| session.mirror.is_some()));
             answer
@@ -110,9 +127,20 @@ impl Sessions {
     /// connection nor a utility waiting.
     fn end_if_idle(&self, home: &Arc<Home>, holds: usize) -> bool {
         let idle = |s: &mut Session| {
-            Arc::ptr_eq(&s.home, home) && s.mirror.is_some() && s.holds <= holds && !s.changed
+            Arc::ptr_eq(&s.home, home) && s.mirror.is_some() && s.has_at_most(holds)
         };
         self.list.lock().extract_if(.., idle).count() > 0
+    }
+
+    /// How many locks the task has at facilities.
+    pub fn lock_count(&self) -> usize {
+        self.list.lock().iter().map(|session| session.held.len()).sum()
+    }
+
+    pub fn holds(&self, shared: &Shared, name: &Name) -> bool {
+        let lock = held(&key_lock(shared, name, Mode::Shared));
+        let has = |s: &Session| Arc::ptr_eq(&s.home, &shared.home) && s.held.contains_key(&lock);
+        self.list.lock().iter().any(has)
     }
 
     /// Makes participants in a two-phase commit of those that have changes, or have been lost.
@@ -202,8 +230,20 @@ impl<'a> Step<'a, '_> {
         self.open.shared.as_ref().filter(|_| matches!(name.kind, Kind::Record | Kind::EsdsWrite))
     }
 
+    /// Makes calls for this command. They run on its own thread unless the file says otherwise: the
+    /// thread has to wait either way, and waking a worker can cost as much as the round trip.
+    fn caller(&self, shared: &Shared) -> impl Fn(&Call<'_>) -> Result<Answer> + Sync {
+        let (sessions, Locker { region, owner, .. }) = (&self.work.sessions, &*self.locker);
+        let pooled = self.open.config.always_pool;
+        move |call| {
+            let make = || sessions.call(region, *owner, shared, call);
+            let waits = matches!(call, Call::Lock { wait_ms: 1.., .. } | Call::Attach { .. });
+            if pooled && !waits { region.srb.run(make) } else { make() }
+        }
+    }
+
     fn call(&self, shared: &Shared, call: &Call<'_>) -> Result<Answer> {
-        self.work.sessions.call(self.locker.region, self.locker.owner, shared, call)
+        self.caller(shared)(call)
     }
 
     /// Runs `act` on the file's sphere at its facility. A scan asks for `batch` entries at a time.
@@ -213,10 +253,8 @@ impl<'a> Step<'a, '_> {
         batch: usize,
         act: impl FnOnce(&Store<'_>) -> Result<R>,
     ) -> Result<R, Fault> {
-        let (sessions, region, owner) =
-            (&self.work.sessions, self.locker.region, self.locker.owner);
         let store = Store {
-            call: &|call| sessions.call(region, owner, shared, call),
+            call: &self.caller(shared),
             layout: &self.open.view.layout,
             target: shared.target,
             batch: batch as u32,
@@ -273,6 +311,18 @@ impl<'a> Step<'a, '_> {
         };
         self.work.sessions.end_if_idle(&shared.home, 0);
         Ok(Err(refusal))
+    }
+
+    /// The RBA of the record that this command adds, unless the end of the ESDS must be locked again.
+    pub fn reserve_at_facility(
+        &self,
+        shared: &Shared,
+        length: usize,
+    ) -> Result<Option<u64>, Fault> {
+        self.at_facility(shared, 1, |store| match store.next_address(length) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+            address => address.map(Some),
+        })
     }
 
     pub fn unlock_at_facility(&self, shared: &Shared, name: &Name, mode: Mode) {

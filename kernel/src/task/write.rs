@@ -207,7 +207,10 @@ impl<'a> Step<'a, '_> {
     fn next_address(&mut self, naming: Naming, length: usize) -> Result<Key, Fault> {
         self.lock(self.name(Kind::EsdsWrite, &[]), Mode::Exclusive)?;
         let address = match &self.open.shared {
-            Some(shared) => self.at_facility(shared, 1, |store| store.next_address(length))?,
+            Some(shared) => match self.reserve_at_facility(shared, length)? {
+                Some(address) => address,
+                None => return self.next_address(naming, length),
+            },
             None => (self.open.sphere.call(self.locker.region, |store| store.next_address(length)))
                 .map_err(faults::from_error)?,
         };

@@ -19,7 +19,7 @@ pub struct FacilitySpec {
     pub tls_ca: Option<PathBuf>,
     /// How many sessions may hold locks at once.
     pub connections: u32,
-    /// How many workers make the region's other calls.
+    /// How many calls that take no lock may be under way at once.
     pub workers: u32,
     /// The region's UUID.
     pub region: String,
@@ -35,8 +35,6 @@ pub trait Facility: Send + Sync {
 
 /// One unit of work or utility at a facility. Dropping it ends it.
 pub trait Session: Send {
-    /// Makes one call. If `may_block` is false and that takes I/O, it fails with `WouldBlock`, having
-    /// done nothing, and the region repeats it on a worker. A call that may wait for a lock or that
-    /// ends the work never runs on a worker.
-    fn call(&mut self, call: &Call<'_>, may_block: bool) -> Result<Answer>;
+    /// Makes one call, on the task's thread unless its file has `dispatch = "pool"`. It may block.
+    fn call(&mut self, call: &Call<'_>) -> Result<Answer>;
 }

@@ -149,7 +149,8 @@ pub enum Call<'a> {
         backward: bool,
         limit: u32,
     },
-    /// `Number`: the RBA for a record of this length, which the session adds next.
+    /// `Number`: the RBA for a record of this length, which the session adds next. A facility that
+    /// put off the work of [`KeyLock::END`] may answer `Refused` once, and is asked for that again.
     Reserve { target: Target, ci_size: u32, length: u32 },
     /// `Done`, `Full`, or the error `Duplicate`.
     Change(#[serde(borrow)] RecordEdit<'a>),

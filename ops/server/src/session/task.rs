@@ -97,7 +97,7 @@ impl<'a> Task<'a> {
     /// A session names data sets, not files, so it needs the right that the utilities need.
     fn share(&mut self, call: &Call<'_>, outbox: &mut Outbox) -> io::Result<()> {
         self.in_unit |= !matches!(call, Call::Get { .. } | Call::Scan { .. });
-        match self.caller.check(Need::Admin).and_then(|()| self.service.share(call, true)) {
+        match self.caller.check(Need::Admin).and_then(|()| self.service.share(call)) {
             Ok(answer) => outbox.push(Kind::Answer, |body| message::put_shared(body, &answer)),
             Err(error) => outbox.push_json(Kind::Failure, &error)?,
         }

@@ -21,8 +21,9 @@ INSERT INTO filectl.facility (version) VALUES (1);
 CREATE TABLE filectl.spheres (
     sphere bigint PRIMARY KEY,
     stamp bigint NOT NULL,
-    -- Of an ESDS: where its next record goes.
+    -- Of an ESDS: where its next record goes, and where its last went.
     tail bigint[] NOT NULL DEFAULT '{}',
+    last_tail bigint[],
     -- Of a table with a limit: its records plus its vacancies, or NULL if they must be counted.
     places bigint
 );
@@ -111,8 +112,8 @@ LANGUAGE sql AS $$
         ELSE pg_advisory_unlock_shared(a_name) END
 $$;
 
--- Locks a key, then looks it up. With a stamp it first joins the sphere. The outcome is 0 for
--- granted, 1 for busy, 2 for busy before it could join, and 3 for stale.
+-- Locks a name, then looks up the key if there is one. With a stamp it first joins the sphere. The
+-- outcome is 0 for granted, 1 for busy, 2 for busy before it could join, and 3 for stale.
 CREATE FUNCTION filectl.take(
     a_sphere bigint, a_stamp bigint, a_name bigint, a_exclusive boolean, a_wait_ms bigint,
     a_index bigint, a_key bytea, OUT outcome integer, OUT value bytea
@@ -143,7 +144,7 @@ BEGIN
     -- A statement of its own, so that its snapshot is taken after the lock.
     IF a_index = 0 THEN
         SELECT record INTO value FROM filectl.records WHERE sphere = a_sphere AND id = a_key;
-    ELSE
+    ELSIF a_index IS NOT NULL THEN
         SELECT filectl.look_up(a_sphere, a_index, a_key) INTO value;
     END IF;
 END $$;
@@ -223,20 +224,59 @@ BEGIN
     RETURN more > 0;
 END $$;
 
--- Moves an ESDS's tail, if it is where the caller thinks, and reserves an RBA or gives it back.
--- Returns NULL, or else where the tail is. The commit of the record makes this durable too.
-CREATE FUNCTION filectl.move_tail(
-    a_sphere bigint, a_from bigint[], a_to bigint[], a_id bytea, a_reserve boolean
-) RETURNS bigint[] LANGUAGE plpgsql AS $$ BEGIN
-    SET LOCAL synchronous_commit = off;
-    UPDATE filectl.spheres SET tail = a_to WHERE sphere = a_sphere AND tail = a_from;
-    IF NOT FOUND THEN
-        SELECT tail INTO STRICT a_from FROM filectl.spheres WHERE sphere = a_sphere;
-        RETURN a_from;
-    ELSIF a_reserve THEN INSERT INTO filectl.records VALUES (a_sphere, a_id, NULL);
-    ELSE DELETE FROM filectl.records WHERE sphere = a_sphere AND id = a_id;
+-- An ESDS's tail after one more record, and then that record's RBA. A tail is its last control
+-- interval, the bytes of records and of RDFs there, its last length, and how many in a row have it.
+-- A load places records with `Tail::add`, which this must match.
+CREATE FUNCTION filectl.advance(a_tail bigint[], a_size bigint, a_length bigint) RETURNS bigint[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    t bigint[] := a_tail || '{0,0,0,0,0}'::bigint[];
+    bytes bigint := greatest(a_length, 1);
+    fresh bigint := t[1] + sign(t[5])::bigint;
+    run bigint := CASE WHEN bytes = t[4] THEN t[5] + 1 ELSE 1 END;
+    control bigint := t[3] + CASE WHEN run > 2 THEN 0 ELSE 3 END;
+BEGIN
+    IF bytes + 7 > a_size THEN
+        RETURN ARRAY[fresh + (bytes + a_size - 11) / (a_size - 10), 0, 0, 0, 0, fresh * a_size];
+    ELSIF t[2] + bytes + control + 4 > a_size THEN
+        RETURN ARRAY[fresh, bytes, 3, bytes, 1, fresh * a_size];
     END IF;
-    RETURN NULL;
+    RETURN ARRAY[t[1], t[2] + bytes, control, bytes, run, t[1] * a_size + t[2]];
+END $$;
+
+-- Reserves an RBA, and with a_lock tries for its lock. The stamp and the outcome are as in `take`.
+-- The commit of the record makes this durable too.
+CREATE FUNCTION filectl.reserve(
+    a_sphere bigint, a_stamp bigint, a_size bigint, a_length bigint, a_lock boolean,
+    OUT outcome integer, OUT address bigint, OUT was bigint[], OUT is_now bigint[]
+) LANGUAGE plpgsql AS $$
+DECLARE
+    digest bytea;
+BEGIN
+    IF a_stamp IS NOT NULL THEN
+        outcome := filectl.join(a_sphere, a_stamp, false, 0);
+        IF outcome <> 0 THEN RETURN; END IF;
+    END IF;
+    SET LOCAL synchronous_commit = off;
+    UPDATE filectl.spheres SET last_tail = tail, tail = filectl.advance(tail, a_size, a_length)
+        WHERE sphere = a_sphere RETURNING last_tail, tail INTO STRICT was, is_now;
+    address := is_now[6];
+    INSERT INTO filectl.records VALUES (a_sphere, int8send(address), NULL);
+    outcome := 1;
+    IF a_lock THEN
+        -- As `lock_name` in session/lock.rs.
+        digest := substr(sha256(int8send(a_sphere) || int4send(0) || int8send(address)), 1, 8);
+        outcome := (filectl.take(a_sphere, NULL, ('x' || encode(digest, 'hex'))::bit(64)::bigint,
+            true, 0, NULL, NULL)).outcome;
+    END IF;
+END $$;
+
+-- Gives an RBA back, if the tail is still where its reservation left it.
+CREATE FUNCTION filectl.unreserve(a_sphere bigint, a_id bytea, a_was bigint[], a_is bigint[])
+RETURNS void LANGUAGE plpgsql AS $$ BEGIN
+    SET LOCAL synchronous_commit = off;
+    UPDATE filectl.spheres SET tail = a_was WHERE sphere = a_sphere AND tail = a_is;
+    IF FOUND THEN DELETE FROM filectl.records WHERE sphere = a_sphere AND id = a_id; END IF;
 END $$;
 
 -- Notes a one-phase commit in its own transaction, unless its region has asked for the outcome.

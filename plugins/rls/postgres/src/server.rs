@@ -47,8 +47,6 @@ pub struct Server {
     pub epoch: i32,
     /// The sessions that have a connection, or are waiting for one.
     pub sessions: Mutex<BTreeMap<u64, Presence>>,
-    /// Where each ESDS ended when this region last wrote to it: a first guess for the next write.
-    pub tails: Mutex<BTreeMap<u64, Vec<i64>>>,
 }
 
 #[derive(Clone, Default)]
@@ -74,7 +72,6 @@ impl Server {
             region: format!("filectl {}", spec.region.replace('-', "")),
             epoch: spec.epoch.cast_signed(),
             sessions: Mutex::default(),
-            tails: Mutex::default(),
         })
     }
 

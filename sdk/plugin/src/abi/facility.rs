@@ -22,7 +22,7 @@ pub(super) const BEGIN_SESSION: Function =
 pub(super) const END_SESSION: Function = destructor!(AnySession);
 pub(super) const CALL: Function = method!(AnySession, |this, f, mut reply| {
     let call = postcard::from_bytes(f.bytes(0)).map_err(mismatch)?;
-    let answer = this.lock().unwrap_or_else(PoisonError::into_inner).call(&call, f.flag(0))?;
+    let answer = this.lock().unwrap_or_else(PoisonError::into_inner).call(&call)?;
     reply.send(fields!([], [&postcard::to_stdvec(&answer).map_err(mismatch)?]))
 });
 
@@ -62,9 +62,9 @@ impl Facility for Arc<FacilityProxy> {
 }
 
 impl Session for SessionProxy {
-    fn call(&mut self, call: &Call<'_>, may_block: bool) -> Result<Answer> {
+    fn call(&mut self, call: &Call<'_>) -> Result<Answer> {
         let (call, mut answer) = (postcard::to_stdvec(call).map_err(mismatch)?, None);
-        self.object.call(self.call, fields!([may_block.into()], [&call]), |given, _| {
+        self.object.call(self.call, fields!([], [&call]), |given, _| {
             answer = Some(postcard::from_bytes(given.bytes(0)).map_err(mismatch)?);
             Ok(0)
         })?;

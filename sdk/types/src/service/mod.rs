@@ -75,9 +75,8 @@ pub trait TaskService: Send {
     /// work has been backed out, or will be at resynchronisation.
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote>;
 
-    /// Makes a call as another region's session at a facility. See [`crate::facility`]. If
-    /// `may_block` is false it may fail with `WouldBlock`, to be repeated on a worker.
-    fn share(&mut self, _call: &Call<'_>, _may_block: bool) -> Result<Answer> {
+    /// Makes a call as another region's session at a facility. See [`crate::facility`].
+    fn share(&mut self, _call: &Call<'_>) -> Result<Answer> {
         Err(crate::Error::new(crate::ErrorKind::Unsupported, "this is not a facility"))
     }
 }

@@ -1,15 +1,13 @@
 //! Changes. The session's locks let it tell what each will come to, so most are sent later.
 
+use super::Work;
 use super::lock::{ADVISORY_LOCKS, lock_name};
-use super::{Work, check_may_block};
 use crate::link::{Failure, Sql};
-use filectl_plugin::facility::{Answer, RecordEdit, Target};
+use filectl_plugin::facility::{Answer, RecordEdit};
 use filectl_plugin::{Error, ErrorKind, Result};
-use filectl_vsam_engine::Tail;
 use tokio_postgres::types::ToSql;
 
 pub const APPLY: &str = "SELECT filectl.apply($1, $2, $3, $4, $5)";
-const MOVE_TAIL: &str = "SELECT filectl.move_tail($1, $2, $3, $4, $5)";
 /// Unsent changes are sent once they come to this.
 const UNSENT_BYTES: usize = 1 << 20;
 
@@ -78,21 +76,6 @@ impl Edits {
     }
 }
 
-/// An RBA that the session has been given, and the tail before and after it.
-pub struct Reservation {
-    sphere: u64,
-    id: [u8; 8],
-    before: Vec<i64>,
-    after: Vec<i64>,
-}
-
-/// A tail as `spheres.tail` has it, which is empty until the first record.
-pub fn tail_of(stored: &[i64]) -> Tail {
-    let [ci, data, control, length, run] =
-        stored.first_chunk().unwrap_or(&[0; 5]).map(|n| n as u64);
-    Tail { ci, data, control, length, run }
-}
-
 fn duplicate(cause: &'static str) -> Error {
     Error::new(ErrorKind::Duplicate, cause)
 }
@@ -110,16 +93,14 @@ impl Work {
         Ok(edits)
     }
 
-    pub(super) fn change(&mut self, edit: &RecordEdit<'_>, may_block: bool) -> Result<Answer> {
+    pub(super) fn change(&mut self, edit: &RecordEdit<'_>) -> Result<Answer> {
         let (sphere, adds) = (edit.target.sphere, edit.before.is_none());
         let counted = edit.limit.filter(|_| adds);
-        let reserved = self.state.reservation.as_ref().is_some_and(|r| r.id == edit.id && adds);
-        if !edit.recoverable || counted.is_some() || self.state.unsent.bytes >= UNSENT_BYTES {
-            check_may_block(may_block)?;
-        }
-        if let Err(error) = self.check_new_keys(edit, may_block) {
+        let reserved =
+            self.state.reservation.as_ref().is_some_and(|r| r.is_for(sphere, edit.id) && adds);
+        if let Err(error) = self.check_new_keys(edit) {
             if reserved && error.kind() == ErrorKind::Duplicate {
-                check_may_block(may_block).and_then(|()| self.cancel_reservation())?;
+                self.cancel_reservation()?;
             }
             return Err(error);
         }
@@ -149,32 +130,23 @@ impl Work {
         Ok(Answer::Done)
     }
 
-    fn look_up(
-        &mut self,
-        sphere: u64,
-        index: u32,
-        key: &[u8],
-        may_block: bool,
-    ) -> Result<Option<Vec<u8>>> {
+    fn look_up(&mut self, sphere: u64, index: u32, key: &[u8]) -> Result<Option<Vec<u8>>> {
         if let Some(known) = self.recall(sphere, index, key) {
             return Ok(known);
         }
-        check_may_block(may_block)?;
         let (sphere, index) = (sphere as i64, i64::from(index));
         let look_up = Sql::Prepared("SELECT filectl.look_up($1, $2, $3)", &[&sphere, &index, &key]);
         Ok(self.send(true, &[look_up])?[0].get(0))
     }
 
-    fn check_new_keys(&mut self, edit: &RecordEdit<'_>, may_block: bool) -> Result<()> {
+    fn check_new_keys(&mut self, edit: &RecordEdit<'_>) -> Result<()> {
         let sphere = edit.target.sphere;
-        if edit.before.is_none() && self.look_up(sphere, 0, edit.id, may_block)?.is_some() {
+        if edit.before.is_none() && self.look_up(sphere, 0, edit.id)?.is_some() {
             return Err(duplicate("there is a record with this id"));
         }
         for index in edit.indexes.iter().filter(|index| index.unique) {
             if let Some(key) = index.new
-                && self
-                    .look_up(sphere, index.index, key, may_block)?
-                    .is_some_and(|id| id != edit.id)
+                && self.look_up(sphere, index.index, key)?.is_some_and(|id| id != edit.id)
             {
                 return Err(duplicate("another record has this unique alternate key"));
             }
@@ -216,46 +188,5 @@ impl Work {
             let widen = Sql::Prepared("SELECT filectl.widen($1, $2)", &[&sphere, &limit]);
             widened = self.outside(widen)?[0].get(0);
         }
-    }
-
-    /// An RBA is taken outside the transaction, so writers of an ESDS do not wait for each other.
-    pub(super) fn reserve(&mut self, target: Target, ci_size: u32, length: u32) -> Result<Answer> {
-        let sphere = target.sphere;
-        let mut before = match &self.state.claim {
-            Some(claim) => claim.tail.clone(),
-            None => self.server.tails.lock().get(&sphere).cloned().unwrap_or_default(),
-        };
-        loop {
-            let (address, tail) = tail_of(&before).add(ci_size.into(), length as usize);
-            let after = [tail.ci, tail.data, tail.control, tail.length, tail.run];
-            let (id, after) = (address.to_be_bytes(), after.map(|n| n as i64).to_vec());
-            if let Some(claim) = &mut self.state.claim {
-                claim.tail.clone_from(&after);
-            } else {
-                let values: [&(dyn ToSql + Sync); 5] =
-                    [&(sphere as i64), &before, &after, &&id[..], &true];
-                if let Some(actual) = self.outside(Sql::Prepared(MOVE_TAIL, &values))?[0].get(0) {
-                    before = actual;
-                    continue;
-                }
-                self.server.tails.lock().insert(sphere, after.clone());
-            }
-            self.state.reservation = Some(Reservation { sphere, id, before, after });
-            return Ok(Answer::Number(address));
-        }
-    }
-
-    /// Gives back the RBA of a record that was refused, unless a later one has been given out.
-    fn cancel_reservation(&mut self) -> Result<()> {
-        let Some(Reservation { sphere, id, before, after }) = self.state.reservation.take() else {
-            return Ok(());
-        };
-        if let Some(claim) = &mut self.state.claim {
-            claim.tail = before;
-            return Ok(());
-        }
-        let values: [&(dyn ToSql + Sync); 5] =
-            [&(sphere as i64), &after, &before, &&id[..], &false];
-        self.outside(Sql::Prepared(MOVE_TAIL, &values)).map(drop)
     }
 }

@@ -1,6 +1,6 @@
 //! Locks, and the waits for them.
 
-use super::{Work, check_may_block};
+use super::Work;
 use crate::link::{Failure, Sql};
 use crate::server::{Presence, Server};
 use filectl_plugin::Result;
@@ -43,7 +43,6 @@ impl Work {
         lock: KeyLock<'_>,
         lasting: bool,
         wait_ms: u64,
-        may_block: bool,
     ) -> Result<Answer> {
         let KeyLock { target, index, key, exclusive } = lock;
         let (name, mode) = (lock_name(target.sphere, index, key), usize::from(exclusive));
@@ -56,12 +55,20 @@ impl Work {
             held.counts[mode] += 1;
             return Ok(Answer::Done);
         }
-        check_may_block(may_block)?;
         if !self.borrow(Duration::ZERO)? {
             return Ok(Answer::Crowded);
         }
-        if index == KeyLock::END {
+        if index == KeyLock::END && self.reserves_with_locks() {
+            return Ok(Answer::Done);
+        } else if index == KeyLock::END {
             return self.claim(target, false, false, wait_ms);
+        }
+        if let Some(reserved) = &mut self.state.reservation
+            && (index, exclusive) == (0, true)
+            && reserved.is_for(target.sphere, key)
+            && std::mem::take(&mut reserved.locked)
+        {
+            return Ok(self.note_granted(lock, name, lasting, None));
         }
         self.spill()?;
         let (sphere, stamp) = (target.sphere as i64, (!joined).then_some(target.stamp as i64));
@@ -76,16 +83,27 @@ impl Work {
         let outcome: i32 = row.get(0);
         self.state.joined.extend((!joined && outcome < 2).then_some(target.sphere));
         match outcome {
-            0 => {}
-            3 => return Ok(Answer::Stale),
-            _ => return Ok(Answer::Refused(Refusal::Busy)),
+            0 => Ok(self.note_granted(lock, name, lasting, row.get(1))),
+            3 => Ok(Answer::Stale),
+            _ => Ok(Answer::Refused(Refusal::Busy)),
         }
+    }
+
+    /// `value` is what was under the key once it was locked.
+    fn note_granted(
+        &mut self,
+        lock: KeyLock<'_>,
+        name: i64,
+        lasting: bool,
+        value: Option<Vec<u8>>,
+    ) -> Answer {
+        let KeyLock { target, index, key, exclusive } = lock;
         let held = self.state.held.entry(name).or_default();
-        (held.sphere, held.counts[mode]) = (target.sphere, 1);
+        (held.sphere, held.counts[usize::from(exclusive)]) = (target.sphere, 1);
         held.lasting |= lasting && exclusive;
         // What is known already may be a change that has not been sent.
-        self.state.known.entry((target.sphere, index, key.into())).or_insert_with(|| row.get(1));
-        Ok(Answer::Done)
+        self.state.known.entry((target.sphere, index, key.into())).or_insert(value);
+        Answer::Done
     }
 
     /// Runs a request of one row that may wait for a lock, in sight of `waits` and `cancel`.
@@ -182,7 +200,7 @@ impl Work {
         Ok(())
     }
 
-    pub(super) fn unlock(&mut self, lock: KeyLock<'_>, may_block: bool) -> Result<Answer> {
+    pub(super) fn unlock(&mut self, lock: KeyLock<'_>) -> Result<Answer> {
         let KeyLock { target, index, key, exclusive } = lock;
         let (name, mode) = (lock_name(target.sphere, index, key), usize::from(exclusive));
         let Some(held) = self.state.held.get_mut(&name) else { return Ok(Answer::Done) };
@@ -190,7 +208,6 @@ impl Work {
             held.counts[mode] = held.counts[mode].saturating_sub(1);
             return Ok(Answer::Done);
         }
-        check_may_block(may_block)?;
         held.counts[mode] = 0;
         held.lasting &= !exclusive;
         if held.counts == [0, 0] {

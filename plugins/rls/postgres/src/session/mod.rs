@@ -7,15 +7,17 @@ mod change;
 mod commit;
 mod lock;
 mod read;
+mod reserve;
 mod utility;
 
 use crate::link::{Failure, Link, Sql};
 use crate::pool::Loan;
 use crate::server::{Server, unavailable};
-use change::{Edits, Reservation};
+use change::Edits;
 use filectl_plugin::facility::{Answer, Call, Session};
 use filectl_plugin::{Error, ErrorKind, Result};
 use lock::Held;
+use reserve::Reservation;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -47,36 +49,22 @@ struct State {
     known: HashMap<Key, Option<Vec<u8>>>,
     unsent: Edits,
     reservation: Option<Reservation>,
+    /// Whether a utility has kept a reservation from joining its sphere.
+    barred: bool,
     claim: Option<Claim>,
 }
 
 const BEGIN: Sql<'_> = Sql::Text("BEGIN");
 const UNLOCK_ALL: Sql<'_> = Sql::Prepared("SELECT pg_advisory_unlock_all()", &[]);
 
-fn check_may_block(may_block: bool) -> Result<()> {
-    if may_block { Ok(()) } else { Err(Error::new(ErrorKind::WouldBlock, "it takes a round trip")) }
-}
-
 impl Session for Work {
-    fn call(&mut self, call: &Call<'_>, may_block: bool) -> Result<Answer> {
+    fn call(&mut self, call: &Call<'_>) -> Result<Answer> {
         self.lost.clone().map_or(Ok(()), Err)?;
         match *call {
-            Call::Lock { lock, lasting, wait_ms } => self.lock(lock, lasting, wait_ms, may_block),
-            Call::Unlock(lock) => self.unlock(lock, may_block),
-            Call::Get { target, id, address } => self.get(target, id, address, may_block),
-            Call::Change(ref edit) => self.change(edit, may_block),
-            _ => check_may_block(may_block).and_then(|()| self.ask(call)),
-        }
-    }
-}
-
-impl Work {
-    pub fn new(server: &Arc<Server>, number: u64) -> Self {
-        Self { server: Arc::clone(server), number, lost: None, state: State::default() }
-    }
-
-    fn ask(&mut self, call: &Call<'_>) -> Result<Answer> {
-        match *call {
+            Call::Lock { lock, lasting, wait_ms } => self.lock(lock, lasting, wait_ms),
+            Call::Unlock(lock) => self.unlock(lock),
+            Call::Get { target, id, address } => self.get(target, id, address),
+            Call::Change(ref edit) => self.change(edit),
             Call::Attach { wait_ms } => self.attach(wait_ms),
             Call::Scan { target, index, start, included, backward, limit } => {
                 self.scan(target, index, start, included, backward, limit)
@@ -100,6 +88,12 @@ impl Work {
             }
             _ => Err(Error::new(ErrorKind::Unsupported, "this build does not know the request")),
         }
+    }
+}
+
+impl Work {
+    pub fn new(server: &Arc<Server>, number: u64) -> Self {
+        Self { server: Arc::clone(server), number, lost: None, state: State::default() }
     }
 
     fn link(&mut self) -> Result<&mut Link, Failure> {

@@ -1,6 +1,6 @@
 //! Reads, which see what has committed and what the session has changed.
 
-use super::{Work, check_may_block};
+use super::Work;
 use crate::link::Sql;
 use filectl_plugin::facility::{Answer, Found, Target};
 use filectl_plugin::{Error, ErrorKind, Result};
@@ -51,7 +51,8 @@ fn entry(id: &[u8], record: Option<Vec<u8>>) -> Answer {
 }
 
 impl Work {
-    fn stamp(&self, target: Target) -> Option<i64> {
+    /// The stamp that it has yet to show for a sphere.
+    pub(super) fn stamp(&self, target: Target) -> Option<i64> {
         (!self.state.joined.contains(&target.sphere)).then_some(target.stamp as i64)
     }
 
@@ -63,18 +64,11 @@ impl Work {
         self.state.known.get(&(sphere, index, key.into())).cloned()
     }
 
-    pub(super) fn get(
-        &mut self,
-        target: Target,
-        id: &[u8],
-        address: bool,
-        may_block: bool,
-    ) -> Result<Answer> {
+    pub(super) fn get(&mut self, target: Target, id: &[u8], address: bool) -> Result<Answer> {
         if let Some(record) = self.recall(target.sphere, 0, id).filter(|r| r.is_some() || !address)
         {
             return Ok(entry(id, record));
         }
-        check_may_block(may_block)?;
         let get = "SELECT record, r.id IS NULL AND s.tail <> '{}' FROM filectl.spheres s
             LEFT JOIN filectl.records r ON r.sphere = $1 AND r.id = $3
             WHERE s.sphere = $1 AND s.stamp = coalesce($2, s.stamp)";

@@ -1,8 +1,8 @@
 //! The catalog, and what utilities do to a sphere that they have claimed.
 
 use super::Work;
-use super::change::tail_of;
 use super::lock::timeout_ms;
+use super::reserve::tail_of;
 use crate::link::Sql;
 use filectl_plugin::Result;
 use filectl_plugin::facility::{Answer, Published, Refusal, Target};

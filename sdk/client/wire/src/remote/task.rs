@@ -129,8 +129,7 @@ impl TaskService for Task {
         ran
     }
 
-    /// The round trip is shorter than waking a worker would be, so it is always made at once.
-    fn share(&mut self, call: &Call<'_>, _: bool) -> Result<Answer> {
+    fn share(&mut self, call: &Call<'_>) -> Result<Answer> {
         self.lease.outbox()?.push(Kind::Share, |body| message::put_shared(body, call));
         self.lease.answer(Kind::Answer, |frame| message::shared(frame.body))
     }

@@ -1,6 +1,7 @@
 //! What keeps old libraries loading. In these tests both tables have one more function than the
 //! libraries that they load were built with.
 
+mod sessions;
 mod snapshot;
 
 use super::{Fields, Module, PluginTableRef};

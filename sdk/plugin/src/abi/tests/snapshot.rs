@@ -3,6 +3,7 @@
 use crate::abi::fields::{self, Exchange, Message};
 use crate::abi::{Failure, Fields, HostTable_Prefix, PluginTable_Prefix, Reply};
 use crate::catalog::{AlternateIndex, BuildReport, ExamineReport, Statistics};
+use crate::facility::FacilitySpec;
 use crate::*;
 use abi_stable::{StableAbi, abi_stability::PrefixStableAbi, type_layout::TypeLayout};
 use std::collections::BTreeMap;
@@ -126,13 +127,14 @@ impl Abi {
         abi.exchanges();
         abi.tables_and_blocks();
         abi.codes();
+        super::sessions::samples().into_iter().for_each(|(name, bytes)| abi.add(&name, [bytes]));
         macro_rules! structures {
             ($($type:ident)*) => {
                 $(abi.json(stringify!($type), &serde_json::to_value($type::default()).unwrap());)*
             };
         }
         structures!(Description AccessMethod OpenSpec ExitSpec StateChange Backout);
-        structures!(FileSpec FilePlan BadOption NamedTable);
+        structures!(FileSpec FilePlan BadOption NamedTable FacilitySpec);
         structures!(AlternateIndex BuildReport ExamineReport Statistics);
         abi
     }
