@@ -8,7 +8,7 @@ use super::step::{Step, Update};
 use crate::Key;
 use crate::sphere::Sphere;
 use filectl_locks::{Kind, Mode};
-use filectl_plugin::{DataSet, Index};
+use filectl_plugin::Index;
 use filectl_types::catalog::{KeyField, Organization};
 use filectl_types::{Condition, Fault, IdKind, Options};
 use std::sync::Arc;

@@ -39,6 +39,8 @@ fn connect_tcp(host: &str, port: u16, limit: Duration) -> io::Result<Socket> {
                 socket.set_tcp_nodelay(true)?;
                 let probes = TcpKeepalive::new().with_time(Duration::from_secs(10));
                 socket.set_tcp_keepalive(&probes.with_interval(limit).with_retries(3))?;
+                // Keepalive covers only a connection that has nothing unacknowledged.
+                socket.set_tcp_user_timeout(Some(Duration::from_secs(10) + 3 * limit))?;
                 return Ok(socket);
             }
             Err(error) => failure = error,

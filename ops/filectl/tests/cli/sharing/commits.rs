@@ -142,3 +142,19 @@ fn doubt_in_a_facility_locks_other_regions_out_until_its_region_is_back() {
         check(&mut other, &files[..1], key, committed);
     }
 }
+
+#[test]
+fn an_operator_decides_for_a_region_that_will_not_return() {
+    let socket = Facility::start();
+    let (relay, url) = Relay::to_socket(&socket.url());
+    let (first, second) = (stocked(&url, ""), region(&socket.url(), FILES));
+    let [mut exec, mut other] = [&first, &second].map(Exec::start);
+    write(&mut exec, &["K"], 10);
+    let stopped = relay.stop_at(Before(COMMIT_FRAME), || exec.send("SYNCPOINT"));
+    drop((exec, stopped));
+    other.expect("READ FILE(K) RIDFLD('10') UPDATE", "LOCKED");
+    assert!(socket.operate("INQUIRE LOCKS RETAINED").contains("S.K KEY('10')"));
+    assert_eq!(other.run("INQUIRE DSNAME(S.K)")["dsnames"][0]["retained_locks"], true);
+    other.run("SET DSNAME(S.K) COMMIT");
+    check(&mut other, &["K"], 10, true);
+}

@@ -69,7 +69,7 @@ fn an_ordinary_user_gets_in_by_tls_and_a_password() {
         (reaching("", "other", None), "password authentication failed"),
         (reaching("?sslmode=disable", "se cret", None), "no encryption"),
     ] {
-        let result = Exec::start(&refused).expect("READ FILE(K) RIDFLD('01')", "SYSIDERR");
+        let result = Exec::start(&refused).expect("READ FILE(K) RIDFLD('01')", "NOTOPEN");
         assert!(result["message"].as_str().unwrap().contains(cause), "{result}");
     }
 }

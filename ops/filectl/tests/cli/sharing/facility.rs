@@ -16,6 +16,11 @@ impl Facility {
         this.wipe();
         this
     }
+
+    /// Runs operator commands at the facility itself.
+    pub fn operate(&self, script: &str) -> String {
+        self.sandbox.run("-c home/facility.toml exec -", script).expect(0, "")
+    }
 }
 
 impl Home for Facility {

@@ -9,6 +9,7 @@ in_both_homes!(
     a_deadlock_between_regions_is_found,
     a_large_unit_of_work_keeps_its_locks,
     a_lost_facility_is_reported_and_found_again,
+    locks_at_a_facility_count_against_the_limit,
     a_unit_of_work_outlasts_a_swap_of_its_plugin,
 );
 
@@ -44,6 +45,16 @@ fn a_large_unit_of_work_keeps_its_locks(home: &mut dyn Home) {
     assert_eq!(two.run("DELETE FILE(K) RIDFLD(X'80') KEYLENGTH(1) GENERIC")["numrec"], 255);
     two.run("SYNCPOINT");
     one.expect("READ FILE(K) RIDFLD(X'80') KEYLENGTH(1) GENERIC", "NOTFND");
+}
+
+fn locks_at_a_facility_count_against_the_limit(home: &mut dyn Home) {
+    let region = stocked(&home.url(), "region.unit_lock_limit = 20");
+    let mut exec = Exec::start(&region);
+    let mut write =
+        |key| exec.ask(&format!("WRITE FILE(K) RIDFLD('{key}') FROM('{key}new')")).unwrap();
+    let refused = (10..99).find(|&key| outcome(&write(key)) == "NOSPACE");
+    assert!(matches!(refused, Some(29 | 30)), "{refused:?}");
+    exec.run("DELETE FILE(K) RIDFLD('10')\nSYNCPOINT\nDELETE FILE(K) RIDFLD('01')");
 }
 
 fn a_lost_facility_is_reported_and_found_again(home: &mut dyn Home) {
@@ -107,11 +118,12 @@ fn a_task_waits_for_one_of_the_connections() {
 
 fn a_unit_of_work_outlasts_a_swap_of_its_plugin(home: &mut dyn Home) {
     let region = stocked(&home.url(), "files.KSDS = { dsname = 'S.K', access = 'rls' }");
+    region.install("filectl_rls", "rls.so", ("", ""));
     let config = filectl_client::Config::load(region.path("")).unwrap();
     let kernel = filectl_client::Region::open_kernel(config).unwrap();
     let [mut old, mut new] = [(); 2].map(|()| Driver::new(&kernel));
     assert_eq!(old.on(Command::Read, "01", Options::UPDATE), "01old");
-    swap(&kernel, "rls", None).unwrap();
+    swap(&kernel, "rls", Some("rls.so")).unwrap();
     assert_eq!(new.on(Command::Read, "01", Options::UPDATE | Options::NOSUSPEND), "RECORDBUSY");
     old.must(Command::Rewrite, "01new");
     assert_eq!(old.run(&Request::syncpoint()), "NORMAL");

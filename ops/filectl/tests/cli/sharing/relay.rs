@@ -23,9 +23,13 @@ pub struct Stopped([Arc<Socket>; 2]);
 
 type Trap = Mutex<Option<(Point, Sender<Stopped>)>>;
 
+/// What the region has sent, one write at a time.
+type Requests = Mutex<Vec<Vec<u8>>>;
+
 pub struct Relay {
     listener: Arc<Socket>,
     trap: Arc<Trap>,
+    requests: Arc<Requests>,
 }
 
 fn has(bytes: &[u8], mark: &str) -> bool {
@@ -43,7 +47,7 @@ fn pass(ends: [Arc<Socket>; 2], mut stops: impl FnMut(&[u8]) -> Option<Sender<St
     }
 }
 
-fn converse(client: Socket, server: Socket, armed: Arc<Trap>) {
+fn converse(client: Socket, server: Socket, armed: Arc<Trap>, requests: Arc<Requests>) {
     let [client, server] = [client, server].map(|socket| {
         let _ = socket.set_tcp_nodelay(true);
         Arc::new(socket)
@@ -58,6 +62,7 @@ fn converse(client: Socket, server: Socket, armed: Arc<Trap>) {
     });
     spawn(move || {
         pass([client, server], |bytes| {
+            requests.lock().unwrap().push(bytes.into());
             let is_it = |(Point::Before(mark) | Point::After(mark, _))| has(bytes, mark);
             match armed.lock().unwrap().take_if(|(point, _)| is_it(*point))? {
                 (Point::Before(_), test) => Some(test),
@@ -70,14 +75,16 @@ fn converse(client: Socket, server: Socket, armed: Arc<Trap>) {
 impl Relay {
     fn start(at: &SockAddr, server: SockAddr) -> Self {
         let new = |address: &SockAddr| Socket::new(address.domain(), Type::STREAM, None).unwrap();
-        let this = Self { listener: Arc::new(new(at)), trap: Arc::default() };
+        let this =
+            Self { listener: Arc::new(new(at)), trap: Arc::default(), requests: Arc::default() };
         this.listener.bind(at).and_then(|()| this.listener.listen(128)).unwrap();
-        let (listener, trap) = (this.listener.clone(), this.trap.clone());
+        let (listener, trap, requests) =
+            (this.listener.clone(), this.trap.clone(), this.requests.clone());
         spawn(move || {
             while let Ok((client, _)) = listener.accept() {
                 let onward = new(&server);
                 if onward.connect(&server).is_ok() {
-                    converse(client, onward, trap.clone());
+                    converse(client, onward, trap.clone(), requests.clone());
                 }
             }
         });
@@ -97,6 +104,13 @@ impl Relay {
         let own = path.with_file_name("relay");
         let this = Self::start(&SockAddr::unix(&own).unwrap(), SockAddr::unix(path).unwrap());
         (this, format!("unix:{}", own.display()))
+    }
+
+    /// How many requests `work` sends, apart from those that have this mark.
+    pub fn count(&self, except: &str, work: impl FnOnce()) -> usize {
+        self.requests.lock().unwrap().clear();
+        work();
+        self.requests.lock().unwrap().iter().filter(|bytes| !has(bytes, except)).count()
     }
 
     /// Runs `start`, and returns once some connection has come to the point.

@@ -2,11 +2,15 @@
 
 use super::region::{DEFINE_OWN, DEFINE_SHARED, Exec, FILES, data, region};
 use super::{Home, in_both_homes};
+use crate::Sandbox;
+use filectl_client::{Condition, Region, catalog::KeyField};
+use filectl_types::service::{Allocation, Disposition};
 
 in_both_homes!(
     regions_share_a_catalog,
     an_open_file_follows_its_data_set,
-    a_quiesce_reaches_every_region
+    a_quiesce_reaches_every_region,
+    batch_jobs_use_a_quiesced_data_set,
 );
 
 fn regions_share_a_catalog(home: &mut dyn Home) {
@@ -47,6 +51,8 @@ fn regions_share_a_catalog(home: &mut dyn Home) {
         let listing = String::from_utf8(refused.stdout).unwrap();
         assert!(!refused.status.success() && listing.contains("`datasets`"), "{listing}");
     }
+    let group = " DEFINE GDG (NAME(S.G) LIMIT(2))\n ALTER S.G LIMIT(3)\n DELETE S.G GDG";
+    one.run("ams -", group).expect(0, "");
     one.run("ams -", " DELETE S.B").expect(0, "");
     two.run("unload S.A.P - --format text", "").expect(1, "S.A.P");
 }
@@ -86,4 +92,38 @@ fn a_quiesce_reaches_every_region(home: &mut dyn Home) {
     one.run("SET DSNAME(S.K) IMMQUIESCED\nSET DSNAME(S.K) UNQUIESCED");
     two.expect("SYNCPOINT", "ROLLEDBACK");
     two.run("READ FILE(K) RIDFLD('01')");
+}
+
+fn batch_jobs_use_a_quiesced_data_set(home: &mut dyn Home) {
+    run_batch(&region(&home.url(), FILES));
+}
+
+#[test]
+fn batch_jobs_use_a_quiesced_data_set_of_the_region() {
+    let sandbox = Sandbox::new();
+    sandbox.write("region.toml", format!("region.name = 'R'\n{FILES}"));
+    run_batch(&sandbox);
+}
+
+fn run_batch(sandbox: &Sandbox) {
+    sandbox.run("ams -", DEFINE_SHARED).expect(0, "");
+    let quiesce = "WRITE FILE(K) RIDFLD('01') FROM('01old')\nSYNCPOINT\nSET DSNAME(S.K) QUIESCED";
+    sandbox.run("exec -", quiesce).expect(0, "");
+    sandbox.write("in", "02loaded\n");
+    sandbox.run("load S.K in --format text", "").expect(0, "");
+
+    // As a COBOL program's OPEN I-O does.
+    let region = Region::open(sandbox.path("")).unwrap();
+    let (batch, online) = (region.task().unwrap(), region.task().unwrap());
+    let (keys, disposition) =
+        (vec![KeyField { length: 2, offset: 0 }], Disposition::ExclusiveUnlessRls);
+    let allocation = Allocation { file: None, dsname: "S.K".into(), keys, disposition };
+    let name = batch.allocate(&allocation).unwrap().files.remove(0);
+    batch.file(&name).write("03", b"03batch").unwrap();
+    batch.commit().unwrap();
+    assert!(online.file("K").read("01").unwrap_err().is(Condition::NotOpen));
+    drop((batch, online, region));
+
+    sandbox.run("exec -", "SET DSNAME(S.K) UNQUIESCED\nDELETE FILE(K) RIDFLD('01')").expect(0, "");
+    assert_eq!(sandbox.run("unload S.K - --format text", "").expect(0, ""), "02loaded\n03batch\n");
 }
