@@ -8,9 +8,10 @@ const OWN_CLUSTER: &str = "rls-one-mode";
 
 /// PostgreSQL shows a task nothing that another has yet to commit. These are the lines of cases that
 /// rely on that, and what stands in their place.
-const NO_DIRTY_READS: [(&str, &str, &str); 6] = [
+const NO_DIRTY_READS: [(&str, &str, &str); 7] = [
     ("browse-changes", "READNEXT FILE(K) => END", "B: SYNCPOINT\nREADNEXT FILE(K) => END"),
     ("lock-duration", "('AA10') => NORMAL data='AA10new'", "('AA10') => NORMAL data='AA10one'"),
+    ("lock-duration", "numrec=1 waited", "numrec=1"),
     ("path-over-esds", "FROM('SF.9')", "FROM('SF.9')\nB: SYNCPOINT"),
     ("rls-dirty-read", "data='AA10new'", "data='AA10one'"),
     ("rls-dirty-read", "NOTFND/80", "NORMAL data='BB10two'"),

@@ -5,8 +5,9 @@ use super::region::stocked;
 use super::relay::Relay;
 use filectl_client::{Region, Task};
 
-/// In the request by which a region asks, every second, for its units of work that are in doubt.
-const RESYNCHRONISING: &str = "filectl:";
+/// In the request by which a region asks, every second, for its units of work that are in doubt:
+/// the start of a parameter of 45 bytes.
+const RESYNCHRONISING: &str = "\0\x2dfilectl:";
 
 fn update_three(task: &Task) {
     let mut file = task.file("K");
