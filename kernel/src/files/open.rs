@@ -294,7 +294,8 @@ impl File {
             Arc::new(Sphere::unstored(view.layout.clone(), method, options))
         } else {
             let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
-            let tied = region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
+            let tied =
+                region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
             tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
             sphere
         };

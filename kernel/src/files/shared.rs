@@ -10,7 +10,7 @@ use crate::tables::{self, Opened};
 use filectl_config::FileConfig;
 use filectl_locks::Mode;
 use filectl_plugin::Stores;
-use filectl_types::{Error, ErrorKind, Operations, Result};
+use filectl_types::{Error, ErrorKind, Recovery, Result};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -92,8 +92,25 @@ impl File {
             let message = format!("{dsname} holds a CF table, so its files need access = \"cfdt\"");
             return Err(Error::new(ErrorKind::Config, message));
         }
+        if config.journal.is_some() {
+            let message = format!(
+                "{dsname} is in {}, and only a data set of the region's own can have a `journal`",
+                home.connection.sysid
+            );
+            return Err(Error::new(ErrorKind::Config, message));
+        }
         let (view, shared) = home.open(dsname)?;
         view.check_usable()?;
+        let logged = view.layout.cluster.log;
+        if logged.unwrap_or(config.recovery) == Recovery::All
+            && (logged.is_none() || home.is_plugged())
+        {
+            let remedy = match home.is_plugged() {
+                true => "the database's own archiving does that",
+                false => "define it with LOG(ALL)",
+            };
+            tracing::warn!("file {}: {dsname} has no forward recovery log; {remedy}", self.name);
+        }
         let open = self.open_sphere(region, config, (method, &config.options), plan, view)?;
         Ok(Some(OpenFile { shared: Some(shared), ..open }))
     }
@@ -134,7 +151,8 @@ impl Files {
         }
     }
 
-    /// The file through which other regions' sessions use a sphere of this one.
+    /// The file through which other regions' sessions use a sphere of this one. Each of their changes
+    /// says whether it is recoverable, so its `recovery` has no say in that.
     pub fn stand_in(&self, region: &Region, sphere: SphereId) -> Option<Arc<File>> {
         let catalog = region.catalog.get();
         let (dsname, _) = catalog.items.iter().find(|(_, item)| item.id == sphere)?;
@@ -144,8 +162,6 @@ impl Files {
         }
         let mut config = FileConfig::default();
         (config.dsname, config.access) = (Some(dsname.clone()), region.plugins.sharing_method()?);
-        // Each change says whether it is recoverable, so the file has no say in that.
-        config.operations = Operations::READ;
         let name = format!("{STAND_IN}{}", stand_ins.len() + 1);
         let file = Arc::new(File::new(FileName::new(&name)?, &name, &config));
         self.table.write().insert(file.id, Arc::clone(&file));

@@ -41,6 +41,8 @@ fn subject<'a>(region: &Region, request: &'a Admin) -> Result<Option<&'a str>> {
         | Admin::Statistics(name)
         | Admin::Verify(name)
         | Admin::Examine(name)
+        | Admin::Backup { name, .. }
+        | Admin::Restore { name, .. }
         | Admin::SetDataSet { name, .. } => name,
         _ => return Ok(None),
     }))

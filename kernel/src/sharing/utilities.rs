@@ -160,6 +160,11 @@ pub fn admin(facility: &Plugged, request: Admin) -> Result<Reply> {
         Admin::SetDataSet { name, change } => {
             set(facility, &name, &change).map(|()| Reply::Done)?
         }
+        Admin::Backup { name, .. } | Admin::Restore { name, .. } => {
+            let message =
+                format!("{name} is in a database; use its own backups, or unload and load");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
         _ => {
             return Err(Error::new(ErrorKind::Unsupported, "a database facility does not do that"));
         }

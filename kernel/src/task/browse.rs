@@ -118,7 +118,9 @@ impl Step<'_, '_> {
         let at = self.browse_at(self.request.reqid)?;
         let Browse { ahead, naming, position, ridfld, .. } = &mut *self.work.browses[at];
         // Only a read that takes no locks leaves records in hand.
-        let singly = self.open.table.is_some() || self.open.shared.is_some() || self.open.config.journal.is_some();
+        let singly = self.open.table.is_some()
+            || self.open.shared.is_some()
+            || self.open.config.journal.is_some();
         if !ahead.is_in_use() || naming.duplicates || singly {
             return None;
         }
