@@ -7,7 +7,7 @@ use rustix::io::{Errno, ReadWriteFlags, preadv2};
 use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 /// The file whose lock says that a process has the directory, and whose text says which.
@@ -29,7 +29,8 @@ impl Directory {
     pub fn take(path: &Path) -> Result<Self> {
         create_durably(path).map_err(at(path))?;
         let lock_path = path.join(LOCK_FILE);
-        let lock = options().create(true).open(&lock_path).map_err(at(&lock_path))?;
+        create_if_absent(&lock_path)?;
+        let lock = options().open(&lock_path).map_err(at(&lock_path))?;
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Err(in_use(path, &lock_path)),
@@ -80,6 +81,26 @@ fn options() -> OpenOptions {
     options
 }
 
+/// Makes an empty file. If root makes it, it goes to the owner of its directory, whose server must
+/// still be able to open the region after a command that was run with `sudo`.
+///
+/// # Errors
+/// It is not there, and cannot be made.
+pub fn create_if_absent(path: &Path) -> Result<()> {
+    let file = match options().create_new(true).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
+        made => made.map_err(at(path))?,
+    };
+    if rustix::process::geteuid().is_root()
+        && let Ok(directory) = fs::metadata(path.with_file_name("."))
+        && directory.uid() != 0
+    {
+        // A container or a network file system may refuse, and root can go on all the same.
+        let _ = fchown(file, Some(directory.uid()), Some(directory.gid()));
+    }
+    Ok(())
+}
+
 fn at(path: &Path) -> impl Fn(io::Error) -> Error {
     move |error| Error::from(error).at(path.display())
 }
@@ -115,7 +136,8 @@ impl Storage for Directory {
     }
 
     fn create(&self, name: &str) -> Result<Box<dyn File>> {
-        self.file(name, options().create(true).truncate(true))
+        create_if_absent(&self.path_of(name)?)?;
+        self.file(name, options().truncate(true))
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<()> {
@@ -234,6 +256,16 @@ mod tests {
         assert!(error.message().contains(&format!("process {}", std::process::id())), "{error}");
         drop(first);
         assert!(Directory::take(&path).is_ok());
+    }
+
+    #[test]
+    fn new_files_belong_to_the_owner_of_the_directory() {
+        let folder = tempfile::tempdir().unwrap();
+        // Only root can give it away, and only root could leave files of another owner in it.
+        let _ = std::os::unix::fs::chown(&folder, Some(54321), None);
+        Directory::take(folder.path()).unwrap().create("f").unwrap();
+        let owner = |name| fs::metadata(folder.path().join(name)).unwrap().uid();
+        assert_eq!([owner("f"), owner(LOCK_FILE)], [owner("."); 2]);
     }
 
     #[test]

@@ -6,7 +6,6 @@ use filectl_config::Config;
 use filectl_types::{Error, ErrorKind, Result};
 use filectl_wire::SERVER_LOCK_FILE;
 use std::fs::{File, OpenOptions, TryLockError};
-use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, Instant};
 use std::{net::SocketAddr, path::Path, sync::Arc};
 
@@ -57,8 +56,8 @@ impl Lock {
         let _directory = filectl_disk::Directory::take(data_dir)?;
         let path = data_dir.join(SERVER_LOCK_FILE);
         let failed = |error| Error::from(error).at(path.display());
-        let mut options = OpenOptions::new();
-        let file = options.append(true).create(true).mode(0o600).open(&path).map_err(failed)?;
+        filectl_disk::create_if_absent(&path)?;
+        let file = OpenOptions::new().append(true).open(&path).map_err(failed)?;
         match file.try_lock() {
             Ok(()) => Ok(Self(file)),
             Err(TryLockError::Error(error)) => Err(failed(error)),
