@@ -95,21 +95,3 @@ int DFHEI1(unsigned char *eib, ...) {
         cob_stop_run(0);
     return action < 0 ? 0 : action;
 }
-
-#ifdef FILECTL_CICS_PROGRAM
-int main(int argc, char **argv) {
-    cob_init(argc, argv);
-    struct filectl_exec exec = {now, FILECTL_CICS_PROGRAM};
-    if (filectl_cics_begin(&exec) == FILECTL_FATAL)
-        filectl_shim_abend();
-    /* libcob would give a program that has no caller the count of the process's arguments. */
-    static cob_field *parameters[2];
-    static cob_module caller = {.module_name = "(CICS)", .cob_procedure_params = parameters};
-    cob_get_global_ptr()->cob_current_module = &caller;
-    if (link_to(&exec) != PHASE_RETURNED) {
-        fprintf(stderr, "filectl: abend APCT: there is no program %s\n", exec.link_program);
-        filectl_shim_abend();
-    }
-    cob_stop_run(0);
-}
-#endif

@@ -3,12 +3,12 @@
 use super::library::{self, quoted};
 use crate::usage_error;
 use anyhow::{Context as _, anyhow, ensure};
-use filectl_translator::{Translation, Unsupported};
+use filectl_translator::{Start, Translation, Unsupported};
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode, Stdio};
+use std::process::{Command, ExitCode, Output, Stdio};
 use std::{env, fs};
 
 #[derive(clap::Args)]
@@ -30,6 +30,12 @@ pub(crate) struct Args {
     flags: Vec<OsString>,
 }
 
+impl Args {
+    fn has(&self, flag: &str) -> bool {
+        self.flags.iter().any(|given| given.as_bytes().starts_with(flag.as_bytes()))
+    }
+}
+
 macro_rules! shim {
     ($name:literal) => {
         include_str!(concat!("../../../../sdk/cobol/shim/", $name))
@@ -47,9 +53,7 @@ struct Build<'a> {
 }
 
 pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
-    let has =
-        |flag: &str| args.flags.iter().any(|given| given.as_bytes().starts_with(flag.as_bytes()));
-    if has("-fcallfh") {
+    if args.has("-fcallfh") {
         return Err(usage_error(
             "-fcallfh would take the program's files away from filectl".into(),
         ));
@@ -73,7 +77,8 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
     let Some(main) = translations.first() else {
         return Err(usage_error("no SOURCE is COBOL".into()));
     };
-    if has("-fbinary-byteorder=native") && translations.iter().any(|it| it.cics_program.is_some()) {
+    let has_cics = translations.iter().any(|it| matches!(it.start, Start::Task(_)));
+    if args.has("-fbinary-byteorder=native") && has_cics {
         return Err(usage_error(
             "the EIB is big-endian, so CICS programs cannot have -fbinary-byteorder=native".into(),
         ));
@@ -84,10 +89,9 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
     if args.module || args.flags.iter().any(|flag| flag == "-m" || flag == "-b") {
         cobc.arg("-b");
     } else {
-        let shim =
-            build.shim(main.cics_program.as_deref(), translations.iter().any(|it| it.commits))?;
-        // cobc gives `main` to its first file if that is COBOL, and a CICS program has the shim's.
-        inputs.insert(if main.cics_program.is_some() { 0 } else { inputs.len() }, shim);
+        let shim = build.shim(&main.start, translations.iter().any(|it| it.commits))?;
+        // cobc gives `main` to its first file if that is COBOL, and one with parameters has the shim's.
+        inputs.insert(if main.start == Start::Plain { inputs.len() } else { 0 }, shim);
         let library = library::directory()?;
         // cobc hands linker flags to a shell.
         cobc.arg("-x")
@@ -123,15 +127,7 @@ impl Build<'_> {
         fs::write(&copy, &cleaned)?;
         let beside =
             source.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut cobc = self.cobc();
-        let output = cobc
-            .arg("-E")
-            .arg("-I")
-            .arg(beside)
-            .arg(&copy)
-            .stdin(Stdio::null())
-            .output()
-            .map_err(not_started)?;
+        let output = self.preprocess(&copy, beside)?;
         let renamed = |text: &[u8]| replace(text, copy.as_os_str().as_bytes(), name.as_bytes());
         io::stderr().write_all(&renamed(&output.stderr))?;
         ensure!(output.status.success(), "cobc could not read {name}");
@@ -143,16 +139,39 @@ impl Build<'_> {
         Ok((input, translation))
     }
 
-    fn shim(&self, cics_program: Option<&str>, commits: bool) -> io::Result<PathBuf> {
-        let main = cics_program.map(|name| format!("#define FILECTL_CICS_PROGRAM {name:?}\n"));
-        let settings = format!(
-            "#define FILECTL_SOURCE_COMMITS {}\n{}",
-            u8::from(commits),
-            main.unwrap_or_default()
-        );
+    /// A member's name has no case on z/OS, so its file may have come in either.
+    fn preprocess(&self, source: &Path, beside: &Path) -> anyhow::Result<Output> {
+        let attempt = |fold: Option<&str>| {
+            let mut cobc = self.cobc();
+            cobc.args(fold).arg("-E").arg("-I").arg(beside).arg(source);
+            cobc.stdin(Stdio::null()).output().map_err(not_started)
+        };
+        let mut best = attempt(None)?;
+        for fold in ["-ffold-copy=lower", "-ffold-copy=upper"] {
+            if best.status.success() || self.args.has("-ffold-copy") {
+                break;
+            }
+            let next = attempt(Some(fold))?;
+            if next.status.success() || next.stderr.len() < best.stderr.len() {
+                best = next;
+            }
+        }
+        Ok(best)
+    }
+
+    fn shim(&self, start: &Start, commits: bool) -> io::Result<PathBuf> {
+        let main = match start {
+            Start::Plain => String::new(),
+            Start::Parm(name) => format!("#define FILECTL_PARM_PROGRAM {name:?}\n"),
+            Start::Task(name) => format!("#define FILECTL_TASK_PROGRAM {name:?}\n"),
+        };
+        let settings = format!("#define FILECTL_SOURCE_COMMITS {}\n{main}", u8::from(commits));
         let path = self.scratch.path().join("shim.c");
         fs::write(self.scratch.path().join("shim.h"), shim!("shim.h"))?;
-        fs::write(&path, [&settings, shim!("files.c"), shim!("cics.c")].concat())?;
+        fs::write(
+            &path,
+            [&settings, shim!("files.c"), shim!("cics.c"), shim!("start.c")].concat(),
+        )?;
         Ok(path)
     }
 }

@@ -51,13 +51,24 @@ impl fmt::Display for Diagnostic {
     }
 }
 
+/// How a file's first program starts, when it is the main one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// As GnuCOBOL starts any.
+    Plain,
+    /// The program of this name is a batch one with one parameter, which is a step's PARM.
+    Parm(String),
+    /// The program of this name is the first of a CICS task.
+    Task(String),
+}
+
 /// One source file, translated.
 #[derive(Debug)]
 pub struct Translation {
     /// What to compile, as a `.i` file.
     pub text: Vec<u8>,
-    /// The first program's name, if that is a CICS program.
-    pub cics_program: Option<String>,
+    /// How its first program starts.
+    pub start: Start,
     /// Whether it has a COMMIT or a ROLLBACK.
     pub commits: bool,
     /// What is wrong with it.
@@ -68,19 +79,21 @@ pub struct Translation {
 /// linkage is left as it is.
 pub fn translate(preprocessed: &[u8], unsupported: Unsupported) -> Translation {
     let tokens = tokens::scan(preprocessed);
-    let (mut output, mut cics_program) = (Output::default(), None);
+    let (mut output, mut start) = (Output::default(), Start::Plain);
     let starts_program =
         |token: &tokens::Token<'_>| token.is("PROGRAM-ID") || token.is("FUNCTION-ID");
     let programs = tokens.chunk_by(|_, next| !starts_program(next));
     for (number, tokens) in programs.filter(|tokens| starts_program(&tokens[0])).enumerate() {
         let program = Program::new(tokens);
-        if program.translate(unsupported, &mut output) && number == 0 {
-            cics_program = Some(program.name());
+        match (number, program.translate(unsupported, &mut output)) {
+            (0, true) => start = Start::Task(program.name()),
+            (0, false) if program.parameters().len() == 1 => start = Start::Parm(program.name()),
+            _ => {}
         }
     }
     let (text, diagnostics) = output.finish(preprocessed);
     let commits = tokens.iter().any(|token| token.is("COMMIT") || token.is("ROLLBACK"));
-    Translation { text, cics_program, commits, diagnostics }
+    Translation { text, start, commits, diagnostics }
 }
 
 #[cfg(test)]

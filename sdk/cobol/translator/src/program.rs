@@ -108,17 +108,23 @@ impl<'a> Program<'a> {
         output.insert_before(first_of(&SECTIONS[2..]), &linkage.concat());
     }
 
+    /// The header of the procedure division, and the rest.
+    fn header_and_body(&self) -> (&'a [Token<'a>], &'a [Token<'a>]) {
+        let rest = &self.tokens[self.procedure..];
+        rest.split_at(find(rest, &["."]).map_or(rest.len(), |stop| stop + 1))
+    }
+
+    /// The words of its USING, without BY REFERENCE.
+    pub(crate) fn parameters(&self) -> Vec<String> {
+        let listed = self.header_and_body().0.iter().skip_while(|token| !token.is("USING")).skip(1);
+        let listed = listed.take_while(|token| !token.is(".") && !token.is("RETURNING"));
+        listed.map(Token::upper).filter(|word| word != "BY" && word != "REFERENCE").collect()
+    }
+
     /// Puts DFHEIBLK and DFHCOMMAREA first among the parameters, as CICS does.
     fn enter(&self, output: &mut Output) {
-        let (header, body) = {
-            let rest = &self.tokens[self.procedure..];
-            rest.split_at(find(rest, &["."]).map_or(rest.len(), |stop| stop + 1))
-        };
-        let using = header.get(2).filter(|token| token.is("USING"));
-        let listed = using.map_or(&[][..], |_| &header[3..]).iter();
-        let listed = listed.take_while(|token| !token.is(".") && !token.is("RETURNING"));
-        let own =
-            Vec::from_iter(listed.map(Token::upper).filter(|w| w != "BY" && w != "REFERENCE"));
+        let ((header, body), own) = (self.header_and_body(), self.parameters());
+        let using = header.iter().find(|token| token.is("USING"));
         let added = match own.first().map(String::as_str) {
             Some("DFHEIBLK") => &[][..],
             _ if own.iter().any(|name| name == "DFHCOMMAREA") => &["DFHEIBLK"],

@@ -58,7 +58,7 @@ fn a_batch_program_is_left_alone() {
     let text =
         b"#line 1 \"p\"\n PROGRAM-ID. P.\n PROCEDURE DIVISION.\n DISPLAY 'it''s \xE9 EXEC CICS'.\n";
     let translation = translate(text, Unsupported::Refuse);
-    assert_eq!((&translation.text[..], translation.cics_program), (&text[..], None));
+    assert_eq!((&translation.text[..], translation.start), (&text[..], Start::Plain));
 }
 
 #[test]
@@ -66,8 +66,9 @@ fn no_prefix_of_a_program_makes_it_panic() {
     let text = " PROGRAM-ID. P. DATA DIVISION. LINKAGE SECTION. 01 DFHCOMMAREA PIC X. PROCEDURE \
                 DIVISION USING A. S SECTION. EXEC CICS HANDLE ABEND LABEL(L) END-EXEC DFHRESP(END).";
     let cics = (0..=text.len())
-        .filter_map(|n| translate(&text.as_bytes()[..n], Unsupported::Abend).cics_program);
-    assert_eq!(Vec::from_iter(cics).pop().as_deref(), Some("P"));
+        .map(|n| translate(&text.as_bytes()[..n], Unsupported::Abend).start)
+        .filter(|start| matches!(start, Start::Task(_)));
+    assert_eq!(Vec::from_iter(cics).pop(), Some(Start::Task("P".into())));
 }
 
 #[test]

@@ -27,6 +27,38 @@ fn errors_name_the_users_own_lines() {
 
 #[test]
 #[ignore = "needs GnuCOBOL"]
+fn a_batch_program_gets_its_parm_and_commits_at_its_end() {
+    let sandbox = region();
+    let lines = "ENVIRONMENT DIVISION. INPUT-OUTPUT SECTION. FILE-CONTROL.
+        SELECT F ASSIGN TO ACCT ORGANIZATION INDEXED RECORD KEY K.
+        DATA DIVISION. FILE SECTION. FD F. 01 R. 05 K PIC XX.
+        05 PIC X(6). LINKAGE SECTION.
+        01 GIVEN. 05 N PIC S9(4) COMP. 05 T PIC X(8).
+        PROCEDURE DIVISION USING GIVEN.
+        DISPLAY N '/' T '/' IF N = 0 GOBACK.
+        OPEN EXTEND F WRITE R FROM T MOVE 4 TO RETURN-CODE GOBACK.";
+    sandbox.write("p.cbl", source("DAY-END", lines));
+    sandbox.build("p.cbl -o p").expect(0, "");
+    let run = |words: &[&str]| Run(sandbox.program("p").args(words).output().unwrap());
+    assert_eq!(run(&[]).expect(0, ""), "+0000/        /\n");
+    assert_eq!(run(&[&"07/31,YY".repeat(40)]).expect(4, ""), "+0320/07/31,YY/\n");
+    run(&["two", "words"]).expect(2, "as one argument");
+    assert_eq!(sandbox.records("ACCOUNTS"), "07/31,YY");
+}
+
+#[test]
+#[ignore = "needs GnuCOBOL"]
+fn copybooks_are_found_in_the_other_case() {
+    let sandbox = Sandbox::new();
+    for (file, name) in [("lower.cpy", "LOWER"), ("UPPER.cpy", "Upper")] {
+        sandbox.write(file, "       MOVE 1 TO NOWHERE.\n");
+        sandbox.write("p.cbl", source("P", &format!("PROCEDURE DIVISION.\nCOPY {name}.")));
+        sandbox.build("p.cbl -o p").expect(1, &format!("{file}:1: error: 'NOWHERE'"));
+    }
+}
+
+#[test]
+#[ignore = "needs GnuCOBOL"]
 fn a_command_that_is_lacking_is_an_error_or_an_abend() {
     let sandbox = region();
     sandbox.write(
