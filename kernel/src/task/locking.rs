@@ -5,6 +5,7 @@
 
 use super::faults;
 use super::step::Step;
+use super::turns::Turn;
 use crate::files::FileName;
 use crate::region::Region;
 use filectl_locks::{Kind, Mode, Name, Owner, Refusal};
@@ -19,12 +20,15 @@ pub struct Locker<'a> {
     pub cancelled: &'a AtomicBool,
     /// Whether the command has had to wait.
     pub waited: bool,
+    /// Whether the command asks for `IN_TURN`.
+    pub in_turn: bool,
+    turn: Option<Turn<'a>>,
 }
 
 impl<'a> Locker<'a> {
     #[inline]
     pub fn new(region: &'a Region, owner: Owner, cancelled: &'a AtomicBool) -> Self {
-        Self { region, owner, cancelled, waited: false }
+        Self { region, owner, cancelled, waited: false, in_turn: false, turn: None }
     }
 
     /// Takes a lock, waiting up to `lock_timeout`. A wait counts against `file`.
@@ -37,6 +41,9 @@ impl<'a> Locker<'a> {
                 settled => return settled,
             }
         }
+        if self.in_turn && self.turn.is_none() {
+            self.turn = Some(self.region.tasks.turns.join(self.owner));
+        }
         let began = Instant::now();
         let outcome =
             locks.acquire(self.owner, name, mode, config.region.lock_timeout, self.cancelled);
@@ -44,6 +51,9 @@ impl<'a> Locker<'a> {
             Err(Refusal::Deadlock | Refusal::SelfDeadlock) => telemetry.count("deadlocks_total"),
             Ok(false) => {}
             _ => self.note_wait(name.kind, file, began),
+        }
+        if let (Ok(true), Some(turn)) = (outcome, &self.turn) {
+            turn.wait(locks);
         }
         outcome.map(drop)
     }

@@ -27,6 +27,7 @@ mod ship;
 mod step;
 mod syncpoint;
 mod tables;
+mod turns;
 mod write;
 
 pub use faults::file_not_found;
@@ -102,6 +103,7 @@ impl FileUse {
 #[derive(Default)]
 pub struct Tasks {
     cells: Mutex<HashMap<Owner, Arc<Cell>>>,
+    turns: turns::Turns,
 }
 
 impl Tasks {

@@ -136,6 +136,7 @@ fn process_local(
 ) {
     let Caller { region, cell, .. } = caller;
     let mut locker = Locker::new(region, cell.owner, &cell.purged);
+    locker.in_turn = request.options.contains(Options::IN_TURN);
     let (used, work) = (&mut state.uses[slot], &mut state.work);
 
     response.fault = loop {
@@ -213,7 +214,7 @@ fn check_right(
 }
 
 /// Whether a command only continues a request sequence, and so opens nothing.
-fn continues(request: &Request<'_>) -> bool {
+pub(super) fn continues(request: &Request<'_>) -> bool {
     use Command::{EndBrowse, ReadNext, ReadPrevious, ResetBrowse, Rewrite};
     matches!(request.command, Rewrite | ReadNext | ReadPrevious | ResetBrowse | EndBrowse)
         && request.id_kind != IdKind::Position

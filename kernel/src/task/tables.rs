@@ -32,7 +32,9 @@ impl<'a> Step<'a, '_> {
     }
 
     fn check_table_options(&self) -> Result<(), Fault> {
-        let what = if self.request.id_kind != IdKind::Key {
+        // XRBA, and a browse that changes its kind of RIDFLD, have RESP2 values of their own.
+        let keyless = !matches!(self.request.id_kind, IdKind::Key | IdKind::Xrba);
+        let what = if keyless && !super::sequence::continues(self.request) {
             "identifier but a key"
         } else if self.has(Options::MASSINSERT) {
             "MASSINSERT"

@@ -97,6 +97,9 @@ bitflags::bitflags! {
         /// On a READ by position: look before it, or for an empty one from the end.
         #[doc(hidden)]
         const BACKWARD = 1 << 12;
+        /// After a wait, go on only behind the commands with this option that waited earlier.
+        #[doc(hidden)]
+        const IN_TURN = 1 << 13;
     }
 }
 

@@ -77,7 +77,7 @@ pub(super) fn perform_alone(region: &Region, job: Job) -> Outcome {
 fn execute(task: &mut Task, file: &str, command: &FileCommand) -> Response {
     let mut request = command.request;
     request.file = file;
-    request.options |= Options::AWAIT_LOAD;
+    request.options |= Options::AWAIT_LOAD | Options::IN_TURN;
     request.sysid = command.sysid.as_deref();
     request.ridfld = command.ridfld.as_ref().map(Operand::bytes);
     request.from = command.from.as_ref().map(Operand::bytes);
