@@ -51,5 +51,5 @@ pub fn render(shared: &Shared) -> String {
     for (name, value) in gauges {
         let _ = writeln!(text, "# TYPE filectl_{name} gauge\nfilectl_{name} {value}");
     }
-    text
+    crate::help::describe(&text)
 }

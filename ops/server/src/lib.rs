@@ -14,6 +14,7 @@
 mod admission;
 mod connections;
 mod counters;
+mod help;
 mod listener;
 mod monitor;
 mod premises;
