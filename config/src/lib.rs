@@ -88,7 +88,8 @@ impl Config {
         let path = path.as_ref();
         let path = &if path.is_dir() { path.join(FILE_NAME) } else { path.to_owned() };
         let name = path.display();
-        let bytes = std::fs::read(path).map_err(|error| match error.kind() {
+        let bytes = std::fs::File::open(path).and_then(filectl_text::read_whole);
+        let bytes = bytes.map_err(|error| match error.kind() {
             std::io::ErrorKind::NotFound => {
                 config_error(format!("{name}: no such file; `filectl init` writes one"))
             }

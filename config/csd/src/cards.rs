@@ -1,6 +1,7 @@
 //! The lines that DFHCSDUP would read: without JCL, comments and sequence numbers.
 
-use filectl_text::{MARGIN, sequence_number, without_tabs};
+use filectl_text::{MARGIN, MAX_SYMBOL_BYTES, Symbols, TextError};
+use filectl_text::{sequence_number, substitute, without_tabs};
 
 pub(crate) struct Card {
     pub(crate) line: u64,
@@ -9,19 +10,20 @@ pub(crate) struct Card {
     pub(crate) continued: bool,
 }
 
-pub(crate) fn read(text: &str) -> Vec<Card> {
+pub(crate) fn read(text: &str) -> Result<Vec<Card>, TextError> {
     let runs_utility = |line: &str| line.to_ascii_uppercase().contains("DFHCSDUP");
     let is_step = |line: &str| statement(line).is_some_and(|(verb, _)| verb == "EXEC");
     // A job may reach the utility through a procedure, and then any step could be the one.
     let names_utility = text.lines().any(|line| is_step(line) && runs_utility(line));
-    let (mut cards, mut symbols, mut wanted) = (Vec::<Card>::new(), Vec::new(), true);
+    let (mut cards, mut symbols, mut wanted) = (Vec::<Card>::new(), Symbols::new(), true);
     for (text, line) in text.lines().zip(1..) {
-        let text = without_tabs(text);
+        // Notes and errors quote the deck.
+        let text = filectl_text::harmless(&without_tabs(text));
         let text = text[..text.len() - sequence_number(&text).map_or(0, str::len)].trim_end();
         if cards.last().is_none_or(|last| !last.continued) {
             match statement(text) {
                 Some((verb, _)) if verb == "EXEC" => wanted = !names_utility || runs_utility(text),
-                Some((verb, operands)) if verb == "SET" => symbols.extend(assignments(operands)),
+                Some((verb, operands)) if verb == "SET" => assign(&mut symbols, operands, line)?,
                 _ => {}
             }
             if !wanted || ["//", "/*", "*"].iter().any(|mark| text.starts_with(mark)) {
@@ -29,13 +31,10 @@ pub(crate) fn read(text: &str) -> Vec<Card> {
             }
         }
         let continued = text.chars().count() == MARGIN && text.ends_with('*');
-        let mut text = text[..text.len() - usize::from(continued)].to_owned();
-        for (name, value) in symbols.iter().rev() {
-            text = substitute(&text, name, value);
-        }
+        let text = substitute(&text[..text.len() - usize::from(continued)], &symbols);
         cards.push(Card { line, text, continued });
     }
-    cards
+    Ok(cards)
 }
 
 /// The operation and the operands of a JCL statement.
@@ -45,21 +44,14 @@ fn statement(line: &str) -> Option<(String, &str)> {
     Some((fields.next()?.to_ascii_uppercase(), fields.next().unwrap_or_default()))
 }
 
-fn assignments(operands: &str) -> impl Iterator<Item = (String, String)> {
-    let pairs = operands.split(',').filter_map(|operand| operand.split_once('='));
-    pairs.map(|(name, value)| (format!("&{name}"), value.trim_matches('\'').into()))
-}
-
-/// A full stop after a symbol only ends it.
-fn substitute(text: &str, symbol: &str, value: &str) -> String {
-    let mut pieces = text.split(symbol);
-    let mut result = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        if piece.starts_with(|c: char| c.is_ascii_alphanumeric()) {
-            result.extend([symbol, piece]);
-        } else {
-            result.extend([value, piece.strip_prefix('.').unwrap_or(piece)]);
+fn assign(symbols: &mut Symbols, operands: &str, line: u64) -> Result<(), TextError> {
+    for (name, value) in operands.split(',').filter_map(|operand| operand.split_once('=')) {
+        let value = substitute(value.trim_matches('\''), symbols);
+        if value.len() > MAX_SYMBOL_BYTES {
+            let cause = format!("the value of {name} is longer than {MAX_SYMBOL_BYTES} characters");
+            return Err(TextError::new(line, cause));
         }
+        symbols.insert(name.to_ascii_uppercase(), value);
     }
-    result
+    Ok(())
 }

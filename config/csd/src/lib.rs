@@ -32,7 +32,7 @@ pub struct Import {
 /// The first line that is wrong.
 pub fn import(bytes: &[u8]) -> Result<Import, TextError> {
     let text = filectl_text::decode_text(bytes)?;
-    let commands = commands::parse(&cards::read(&text))?;
+    let commands = commands::parse(&cards::read(&text)?)?;
     if commands.is_empty() {
         return Err(TextError::new(1, "there is no DFHCSDUP command, such as DEFINE FILE".into()));
     }

@@ -115,6 +115,7 @@ fn an_error_names_its_line_and_cause() {
         ("DEFINE FILE(A)\nDSNAME(A.B\n", 2, "never closed"),
         ("DEFINE PROGRAM(P)\nDEFNIE FILE(A)", 2, "did you mean `DEFINE`?"),
         ("DEFINE FILE(A) TABLE(CF)", 1, "KEYLENGTH"),
+        (&"// SET A=X&A.&A\n".repeat(60), 7, "the value of A is longer than 255"),
     ] {
         let error = import(deck.as_bytes()).unwrap_err();
         assert!(error.line == line && error.to_string().contains(cause), "{deck}: {error:?}");

@@ -14,10 +14,12 @@ mod cards;
 mod codepage;
 mod encoding;
 mod lines;
+mod symbols;
 mod tables;
 mod words;
 
 pub use cards::{CARD_COLUMNS, MARGIN, sequence_number, without_tabs};
 pub use codepage::{CodePage, UnknownCodePage, Unmappable};
-pub use lines::{Lines, TextError, decode_text};
-pub use words::{closest, did_you_mean, matches_pattern};
+pub use lines::{Lines, TextError, decode_text, read_whole};
+pub use symbols::{MAX_SYMBOL_BYTES, Symbols, substitute};
+pub use words::{closest, did_you_mean, fits_stars, harmless, matches_pattern};

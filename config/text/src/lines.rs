@@ -2,11 +2,13 @@
 
 use crate::CodePage;
 use crate::encoding::{self, END_MARK, Encoding};
-use std::io::{ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// Room for the longest spanned record, in hexadecimal.
 const MAX_LINE_BYTES: usize = 64 << 20;
+/// Room for three million cards.
+const MAX_TEXT_BYTES: usize = 256 << 20;
 
 /// Text that could not be read. It displays as the cause alone, for the caller to put a place to.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,6 +26,19 @@ impl TextError {
     pub fn new(line: u64, cause: String) -> Self {
         Self { line, cause }
     }
+}
+
+/// The bytes of a deck or a configuration, for [`decode_text`].
+///
+/// # Errors
+/// The input failed, or is longer than any such text, as a data file or a device may be.
+pub fn read_whole(input: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if input.take(MAX_TEXT_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_TEXT_BYTES {
+        let most = MAX_TEXT_BYTES >> 20;
+        return Err(io::Error::other(format!("it is longer than {most} MiB; is this text?")));
+    }
+    Ok(bytes)
 }
 
 /// The whole of a deck, script or configuration, with a line feed after each line.

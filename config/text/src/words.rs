@@ -1,17 +1,38 @@
-//! Matching the words that people type.
+//! Matching and quoting the words that people type.
+
+/// `text` with a blank or a full stop for each code that would control a terminal.
+pub fn harmless(text: &str) -> String {
+    let stand_in = |c: char| if c.is_whitespace() { ' ' } else { '.' };
+    text.chars().map(|c| if c.is_control() { stand_in(c) } else { c }).collect()
+}
 
 /// Whether `name` fits `pattern`, in which `*` stands for any characters, and `+` for any one.
 pub fn matches_pattern(pattern: &str, name: &str) -> bool {
-    let (head, rest) = pattern.split_at(pattern.find('*').unwrap_or(pattern.len()));
-    let mut name = name.chars();
-    if !head.chars().all(|wanted| name.next().is_some_and(|c| c == wanted || wanted == '+')) {
-        return false;
+    let (pattern, name) = (Vec::from_iter(pattern.chars()), Vec::from_iter(name.chars()));
+    fits_stars(&pattern, &name, |&c| c == '*', |&wanted, &c| wanted == c || wanted == '+')
+}
+
+/// Whether `items` fit `pattern`, in which a star stands for any number of them. Only the last star
+/// is ever tried again, so many stars take no longer than the two lengths multiplied.
+pub fn fits_stars<P, T>(
+    pattern: &[P],
+    items: &[T],
+    is_star: impl Fn(&P) -> bool,
+    fits: impl Fn(&P, &T) -> bool,
+) -> bool {
+    let (mut wanted, mut at, mut retry) = (0, 0, None);
+    while let Some(item) = items.get(at) {
+        (wanted, at) = match (pattern.get(wanted), &mut retry) {
+            (Some(part), _) if is_star(part) => *retry.insert((wanted + 1, at)),
+            (Some(part), _) if fits(part, item) => (wanted + 1, at + 1),
+            (_, Some((after_star, from))) => {
+                *from += 1;
+                (*after_star, *from)
+            }
+            (_, None) => return false,
+        };
     }
-    let (tail, starred, rest) = (name.as_str(), !rest.is_empty(), rest.trim_start_matches('*'));
-    if !starred {
-        return tail.is_empty();
-    }
-    (0..=tail.len()).filter_map(|skip| tail.get(skip..)).any(|tail| matches_pattern(rest, tail))
+    pattern[wanted..].iter().all(is_star)
 }
 
 /// The candidate that `word` is most likely a slip for, ignoring letter case.
@@ -43,6 +64,8 @@ mod tests {
         let fits = |pattern| matches_pattern(pattern, "ACCT");
         assert!(["ACCT", "*", "A*T", "ACCT**", "+CC+", "*+T"].into_iter().all(fits));
         assert!(!["ACC", "", "*C", "ACCT+", "+++", "+*B*"].into_iter().any(fits));
+        // Trying each star in each place would never end.
+        assert!(!matches_pattern(&format!("{}B", "*A".repeat(22)), &"A".repeat(44)));
     }
 
     #[test]

@@ -5,6 +5,7 @@ use crate::syntax::Literal;
 use filectl_client::catalog::{AlternateIndex, Cluster, Entry, KeyField, Organization, check_name};
 use filectl_client::{Error, ErrorKind, Region, Result};
 use filectl_records::Format;
+use filectl_text::fits_stars;
 use std::{fmt, path::PathBuf};
 
 /// A data set name that has been checked, so that it can be a file's name and no path.
@@ -213,30 +214,15 @@ pub(crate) enum DataSet {
 /// Whether `name` fits a generic name. `*` is a qualifier; in a mask it is also part of one, `**`
 /// is any number of qualifiers, and `%` is a character.
 pub(crate) fn matches(pattern: &str, name: &str) -> bool {
-    fn wild<T, U>(
-        pattern: &[T],
-        subject: &[U],
-        is_run: impl Fn(&T) -> bool,
-        fits: impl Fn(&T, &U) -> bool,
-    ) -> bool {
-        // `reached[n]`: the pattern so far fits the first n of the subject.
-        let mut reached: Vec<_> = (0..=subject.len()).map(|n| n == 0).collect();
-        for piece in pattern {
-            let step = |n: usize| match is_run(piece) {
-                true => reached[..=n].contains(&true),
-                false => n > 0 && reached[n - 1] && fits(piece, &subject[n - 1]),
-            };
-            reached = (0..=subject.len()).map(step).collect();
-        }
-        reached[subject.len()]
-    }
     let [pattern, name] =
         [pattern, name].map(|text| text.split('.').map(str::as_bytes).collect::<Vec<_>>());
-    wild(
+    fits_stars(
         &pattern,
         &name,
         |piece| *piece == b"**",
-        |piece, qualifier| wild(piece, qualifier, |&c| c == b'*', |&c, &d| c == b'%' || c == d),
+        |piece, qualifier| {
+            fits_stars(piece, qualifier, |&c| c == b'*', |&c, &d| c == b'%' || c == d)
+        },
     )
 }
 

@@ -55,8 +55,8 @@ pub fn run(
 ) -> Result<u8> {
     let refuse = |failures: Vec<deck::Failure>| {
         let line = |failure: &deck::Failure| match &failure.at {
-            Some(at) => listing::harmless(&format!("{at}: {}", failure.cause)),
-            None => listing::harmless(&failure.cause),
+            Some(at) => filectl_text::harmless(&format!("{at}: {}", failure.cause)),
+            None => filectl_text::harmless(&failure.cause),
         };
         let lines: Vec<_> = failures.iter().map(line).collect();
         Error::new(ErrorKind::Invalid, format!("nothing was run:\n{}", lines.join("\n")))

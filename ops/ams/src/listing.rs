@@ -1,13 +1,9 @@
 //! What IDCAMS writes to SYSPRINT.
 
 use filectl_records::OutputFile;
+use filectl_text::harmless;
 use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, Write};
-
-/// The text with a full stop for each code that would control a terminal.
-pub(crate) fn harmless(text: &str) -> String {
-    text.replace(char::is_control, ".")
-}
 
 /// Lines of output. A failure to write is kept for the end, so that it never stops a deck halfway.
 pub(crate) struct Listing<W: Write> {

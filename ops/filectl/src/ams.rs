@@ -3,8 +3,8 @@
 use crate::Context;
 use anyhow::{Context as _, ensure};
 use filectl_ams::{Binding, FATAL, Options};
-use std::io::{self, Read};
-use std::{fs, path::PathBuf, process::ExitCode};
+use std::path::{Path, PathBuf};
+use std::{fs::File, io, process::ExitCode};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -37,14 +37,18 @@ pub(crate) fn run(context: &Context, args: Args) -> ExitCode {
     code.into()
 }
 
-fn run_deck(context: &Context, args: Args) -> anyhow::Result<u8> {
-    let (name, deck) = if args.deck.as_os_str() == "-" {
-        let mut deck = Vec::new();
-        ("stdin".into(), io::stdin().read_to_end(&mut deck).map(|_| deck))
+/// What messages call a deck, and its bytes. `-` is standard input.
+pub(crate) fn read_deck(path: &Path) -> anyhow::Result<(String, Vec<u8>)> {
+    let (name, deck) = if path == "-" {
+        ("stdin".into(), filectl_text::read_whole(io::stdin()))
     } else {
-        (args.deck.display().to_string(), fs::read(&args.deck))
+        (path.display().to_string(), File::open(path).and_then(filectl_text::read_whole))
     };
-    let deck = deck.with_context(|| name.clone())?;
+    deck.with_context(|| name.clone()).map(|deck| (name, deck))
+}
+
+fn run_deck(context: &Context, args: Args) -> anyhow::Result<u8> {
+    let (name, deck) = read_deck(&args.deck)?;
     if let Some(directory) = &args.seq_dir {
         ensure!(directory.is_dir(), "--seq-dir {} is not a directory", directory.display());
     }

@@ -151,7 +151,9 @@ fn main() -> ExitCode {
 fn report(error: &anyhow::Error) -> ExitCode {
     // A reader that has seen enough, such as `head`, needs no message.
     if error.downcast_ref::<io::Error>().is_none_or(|e| e.kind() != io::ErrorKind::BrokenPipe) {
-        let _ = writeln!(io::stderr(), "filectl: {error:#}");
+        for line in format!("filectl: {error:#}").lines() {
+            let _ = writeln!(io::stderr(), "{}", filectl_text::harmless(line));
+        }
     }
     match error.downcast_ref::<filectl_client::Error>().map(filectl_client::Error::kind) {
         Some(ErrorKind::Config) => USAGE.into(),

@@ -2,7 +2,7 @@
 
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use std::fs::{self, File, Permissions};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::os::{fd::AsRawFd, unix::fs::PermissionsExt};
 use std::path::{Path, PathBuf};
 use tempfile::{Builder, TempPath};
@@ -69,6 +69,11 @@ impl OutputFile {
             }
         }
         Ok(Self { file, target: Some(target), temporary })
+    }
+
+    /// Whether it is a terminal.
+    pub fn is_terminal(&self) -> bool {
+        self.file.is_terminal()
     }
 
     /// Makes the file durable under its name.

@@ -63,8 +63,3 @@ pub enum Stop {
     #[error("cannot write the results")]
     Output(#[from] std::io::Error),
 }
-
-/// `text` with nothing in it that a terminal would act on.
-fn harmless(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
-}

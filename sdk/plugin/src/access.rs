@@ -290,7 +290,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Why a change is being made.
+/// Why a change is being made. A plugin must handle each, so no later release adds one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
     /// A task asked for it.

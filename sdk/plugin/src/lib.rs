@@ -1,7 +1,7 @@
 //! The stable ABI for filectl access methods and exits.
 //!
 //! Implement [`Plugin`], and with it a [`DataSet`] or an [`Exit`], in safe Rust. Then
-//! [`export_plugin!`] in a `cdylib` crate makes a library that any later 1.x region loads.
+//! [`export_plugin!`] in a `cdylib` crate makes a library that any later region loads.
 //!
 //! ```
 //! use filectl_plugin::{Call, Command, Description, Exit, ExitSpec, Host, Plugin, Result, Verdict};

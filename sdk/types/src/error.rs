@@ -55,10 +55,10 @@ error_kinds! {
     NotAllowed = 14,
     /// The region has stopped or cannot be reached.
     Unavailable = 15,
-/// The table has as many records as it may.
-TableFull = 16,
-/// There is no memory left for the table.
-NoMemory = 17,
+    /// The table has as many records as it may.
+    TableFull = 16,
+    /// There is no memory left for the table.
+    NoMemory = 17,
 }
 
 /// A failure, with a message that says what failed, where, and what to do.

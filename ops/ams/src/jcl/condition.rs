@@ -140,7 +140,7 @@ impl<'a> Reader<'a> {
 
     fn term(&mut self, depth: usize) -> Result<Expression, String> {
         if depth > MAX_DEPTH {
-            return Err("the expression is nested too deep".into());
+            return Err(format!("the expression is nested more than {MAX_DEPTH} deep"));
         } else if self.take(&["¬", "^", "!"]) {
             return Ok(Expression::Not(self.term(depth + 1)?.into()));
         } else if self.take(&["("]) {

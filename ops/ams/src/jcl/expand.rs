@@ -3,19 +3,19 @@
 use super::allocation::Dd;
 use super::condition::{Cond, is_named};
 use super::draft::{Draft, IDLE_DDS, steps};
-use super::operands::{Operands, Symbols, list, substitute, unquote};
+use super::operands::{Operands, list, unquote};
 use super::statement::{self, Statement};
 use super::{Item, Job, Program, Step, fault};
 use crate::Options;
 use crate::dataset::Name;
 use crate::deck::{self, At, Card, Failure};
+use filectl_text::{MAX_SYMBOL_BYTES, Symbols, substitute};
 use std::collections::HashMap;
 
 const MAX_DEPTH: usize = 15;
 /// Bounds the work that procedures calling each other can ask for.
 const MAX_STATEMENTS: usize = 100_000;
 const MAX_STEPS: usize = 1000;
-const MAX_SYMBOL_BYTES: usize = 255;
 
 /// The deck's jobs, or everything that stands in the way of running them.
 pub(crate) fn plan(cards: Vec<Card>, options: &Options) -> Result<Vec<Job>, Vec<Failure>> {
@@ -122,8 +122,15 @@ impl Expander<'_> {
         while let [statement, after @ ..] = rest {
             let Statement { at, name, operation, .. } = statement;
             (rest, self.count) = (after, self.count + 1);
-            if depth > MAX_DEPTH || self.count > MAX_STATEMENTS {
-                return Err(fault(at, "procedures or INCLUDE groups are nested too deep"));
+            if depth > MAX_DEPTH {
+                let cause =
+                    format!("procedures or INCLUDE groups are nested more than {MAX_DEPTH} deep");
+                return Err(fault(at, cause));
+            } else if self.count > MAX_STATEMENTS {
+                return Err(fault(
+                    at,
+                    format!("the job comes to more than {MAX_STATEMENTS} statements"),
+                ));
             }
             let text = substitute(&statement.operands, &self.symbols);
             let parse = if operation == "DD" { Operands::parse_dd } else { Operands::parse };
@@ -214,8 +221,9 @@ impl Expander<'_> {
             return Ok(None);
         };
         let name = path.display().to_string();
-        let bytes =
-            std::fs::read(&path).map_err(|error| Failure::new("", format!("{name}: {error}")))?;
+        let bytes = std::fs::File::open(&path)
+            .and_then(filectl_text::read_whole)
+            .map_err(|error| Failure::new("", format!("{name}: {error}")))?;
         statement::read(deck::cards(&name, &bytes)?).map(Some)
     }
 

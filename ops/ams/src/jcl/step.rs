@@ -220,8 +220,9 @@ fn commands_in(session: &Session, flat: &Flat, index: usize) -> Result<Vec<Card>
         path = found;
     }
     let name = path.display().to_string();
-    let mut bytes =
-        fs::read(&path).map_err(|error| Failure::new("", format!("SYSIN: {name}: {error}")))?;
+    let mut bytes = fs::File::open(&path)
+        .and_then(filectl_text::read_whole)
+        .map_err(|error| Failure::new("", format!("SYSIN: {name}: {error}")))?;
     // An earlier step may have written it as records, in the region's code page.
     let (shape, page) = (flat.shape, session.region.codepage());
     let length =

@@ -26,7 +26,10 @@ fn items(
                 found.push(Item { at: at.clone(), value: Some(value.clone()), list: None })
             }
             Kind::Open if depth == MAX_DEPTH => {
-                return Err(at.fail("IDC3208I", "parentheses are nested too deep"));
+                return Err(at.fail(
+                    "IDC3208I",
+                    format!("parentheses are nested more than {MAX_DEPTH} deep"),
+                ));
             }
             Kind::Open => {
                 let list = Some(items(tokens, Some(at), depth + 1)?);

@@ -8,7 +8,7 @@ const TICK: Duration = Duration::from_millis(120);
 fn styled(bar: ProgressBar, template: &str, doing: &str) -> ProgressBar {
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
-    bar.with_style(style).with_message(crate::listing::harmless(doing))
+    bar.with_style(style).with_message(filectl_text::harmless(doing))
 }
 
 /// A bar for work of `total` units, or a spinner if that is not known.

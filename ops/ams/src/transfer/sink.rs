@@ -6,7 +6,7 @@ use crate::dataset::{Flat, Vsam};
 use filectl_client::catalog::{KeyField, LoadError, LoadOptions, Loader, RefusalReason, Refused};
 use filectl_client::{CodePage, Error, Region, Result};
 use filectl_records::{Format, Layout, OutputFile, Writer};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::{fs::File, os::unix::fs::FileExt, path::Path};
 
 /// Writes the source's records to a file, and returns how many.
@@ -25,16 +25,32 @@ pub(crate) fn write_file(source: &mut Source, flat: &Flat, layout: Layout) -> Re
         Ok((writer.finish().map_err(|error| file_error(name, error))?, count))
     }
     if flat.path.as_os_str() == STANDARD {
+        if io::stdout().is_terminal() {
+            return show(source, io::stdout().lock(), layout.code_page);
+        }
         return Ok(write(source, io::stdout().lock(), layout, "standard output")?.1);
     }
     let name = flat.path.display().to_string();
     let failed = |error| Error::from(error).at(&name);
     let mut file = OutputFile::create(&flat.path, flat.append).map_err(failed)?;
+    if file.is_terminal() {
+        return show(source, file, layout.code_page);
+    }
     if flat.append && layout.format == Format::Text && lacks_line_end(&flat.path) {
         file.write_all(b"\n").map_err(failed)?;
     }
     let (file, count) = write(source, file, layout, &name)?;
     progress::spinner("syncing", || file.commit()).map_err(failed)?;
+    Ok(count)
+}
+
+/// A terminal gets a line for each record, whatever the format, with nothing that it would act on.
+fn show(source: &mut Source, mut terminal: impl Write, page: CodePage) -> Result<u64> {
+    let mut count = 0;
+    while let Some(record) = source.next()? {
+        writeln!(terminal, "{}", page.printable(record.bytes))?;
+        count += 1;
+    }
     Ok(count)
 }
 
@@ -104,10 +120,10 @@ impl Load {
         self.interrupted = outcome.is_err();
         match outcome {
             Ok(()) => Ok(None),
-            Err(LoadError::Failed(error)) => Err(error),
             Err(LoadError::Refused(refused)) => {
                 Ok(Some((refused.reason, self.explain(&refused, source))))
             }
+            Err(failed) => Err(failed.into()),
         }
     }
 

@@ -41,7 +41,7 @@ pub(super) fn write(
     fields.add("abend", abend)?;
     fields.add("resp", returned.then(|| response.condition().resp()))?;
     fields.add("resp2", returned.then(|| response.resp2()))?;
-    fields.add("message", fault.map(Fault::message))?;
+    fields.add("message", fault.map(|fault| filectl_text::harmless(fault.message())))?;
     fields.add("data", response.length.map(|_| hex::encode(&response.data)))?;
     fields.add("ridfld", (!response.ridfld.is_empty()).then(|| hex::encode(&response.ridfld)))?;
     fields.add("length", response.length)?;

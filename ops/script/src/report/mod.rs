@@ -4,10 +4,11 @@ mod json;
 mod plain;
 mod resources;
 
+use crate::Style;
 use crate::run::Outcome;
 use crate::statement::DEFAULT_TASK;
-use crate::{Style, harmless};
 use filectl_client::CodePage;
+use filectl_text::harmless;
 use std::io::{self, Write};
 
 /// Where the details of a result start.

@@ -1,9 +1,10 @@
 //! A result for people to read.
 
 use super::INDENT;
+use crate::run::Outcome;
 use crate::statement::Action;
-use crate::{harmless, run::Outcome};
 use filectl_client::{CodePage, Command, FileStatus, IdKind, Options, Request};
+use filectl_text::harmless;
 use std::io::{self, Write};
 
 const DUMP_WIDTH: usize = 16;

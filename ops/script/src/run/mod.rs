@@ -12,8 +12,9 @@ pub(crate) use perform::{Job, Outcome};
 
 use crate::report::Reporter;
 use crate::statement::Statement;
-use crate::{Input, Mode, Settings, Stop, harmless, syntax};
+use crate::{Input, Mode, Settings, Stop, syntax};
 use filectl_client::{CodePage, Condition, Error, Region, Request};
+use filectl_text::harmless;
 use source::Source;
 use std::io::{self, Write};
 use tasks::{Ended, Tasks};

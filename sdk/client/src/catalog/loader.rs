@@ -36,6 +36,7 @@ pub struct Refused {
 
 /// Why a [`Loader`] stopped.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum LoadError {
     /// It did not take one record, and may go on.
     Refused(Refused),

@@ -47,7 +47,8 @@ pub struct Diagnostic {
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let severity = if self.is_error { "error" } else { "warning" };
-        write!(f, "{}:{}: {severity}: {}", self.file, self.line, self.cause)
+        let message = format!("{}:{}: {severity}: {}", self.file, self.line, self.cause);
+        f.write_str(&filectl_text::harmless(&message))
     }
 }
 

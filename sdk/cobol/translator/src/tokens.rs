@@ -61,7 +61,7 @@ pub(crate) fn scan(text: &[u8]) -> Vec<Token<'_>> {
                 }
                 at += length;
             }
-            line += 1;
+            line = u32::saturating_add(line, 1);
         }
         offset += row.len();
     }

@@ -1,7 +1,7 @@
 //! Modal commands, and decks however they were saved.
 
 use super::region;
-use filectl_client::{CodePage, Region};
+use filectl_client::CodePage;
 
 #[test]
 fn condition_codes_steer_the_deck() {
@@ -83,39 +83,40 @@ fn free_form_lines_are_never_cut() {
 }
 
 #[test]
-fn garbage_never_panics() {
+fn input_past_a_limit_is_refused_with_the_limit() {
     let sandbox = region("");
-    let region = Region::open(sandbox.path("region.toml")).unwrap();
-    let options = filectl_ams::Options { seq_dir: sandbox.path("seq"), ..Default::default() };
-    std::fs::create_dir(&options.seq_dir).unwrap();
-    let commands = "DEF AIX (NAME(T.X) REL(T.K) KEYS(1 1)) DATA(CISZ(512))\n BIX IDS(T.K) ODS(T.X)\n LISTC LVL(T) ALL
-        PRINT IDS(T.K) FKEY(X'30') TKEY('1*')\n IF LASTCC>0 THEN DO\n ALTER T.* NEWNM(T.*) TO(99365)\n END\n ELSE DEL (A.** B) MASK";
-    let procedure = "//P PROC A=1\n//S EXEC PGM=IEBGENER,COND=(4,LT)\n//SYSUT1 DD *\nx\n//SYSUT2 DD DSN=A.G(+&A),DCB=(RECFM=VB)
-// PEND\n// IF (RC=0 & ¬ABEND) THEN\n//C EXEC P,A=2,PARM.S='x'\n//S.SYSUT2 DD DISP=(MOD,DELETE)\n// DD DSN=*.SYSUT1\n// ENDIF";
-    let pieces: Vec<_> = "(|)|'|-\n|+\n|\n|\n//|/*|*/|,|,\n// |=|*|&|.|;| |\t|é|\0|99999999999999999999|0| IF | DO | DD | EXEC P".split('|').collect();
-    let (mut random, mut codes) = (fastrand::Rng::with_seed(7), std::collections::BTreeSet::new());
-    for round in 0..600 {
-        let mut deck: Vec<char> =
-            [JOB, commands, procedure, commands, procedure][round % 5].chars().collect();
-        for _ in 0..random.usize(1..6) {
-            let at = random.usize(..deck.len());
-            let piece = pieces[random.usize(..pieces.len())].repeat(if random.u8(..20) == 0 {
-                70
-            } else {
-                1
-            });
-            deck.splice(at..deck.len().min(at + random.usize(..6)), piece.chars());
-        }
-        let (deck, mut listing) = (String::from_iter(deck), Vec::new());
-        codes.insert(
-            filectl_ams::run(&region, "deck", deck.as_bytes(), &options, &mut listing).ok(),
-        );
-        assert!(
-            !String::from_utf8(listing).unwrap().contains(|c: char| c.is_control() && c != '\n')
-        );
+    sandbox.ams(&format!("DEFINE CLUSTER {}", "(".repeat(100_000)), 12, &["more than 6 deep"]);
+    sandbox.ams(&"IF MAXCC=0 THEN DO\n".repeat(1000), 16, &["stdin:11: IF is nested more than 10"]);
+    let step = "//S EXEC PGM=IEFBR14\n";
+    for (job, cause) in [
+        (format!("// IF {}RC=0 THEN\n{step}// ENDIF", "^".repeat(40)), "more than 15 deep"),
+        ("//P PROC\n//S EXEC P\n// PEND\n//S EXEC P".into(), "more than 15 deep"),
+        (step.repeat(1001), "more than 1000 steps"),
+    ] {
+        sandbox.run("ams -", format!("//J JOB\n{job}")).expect(16, cause);
     }
-    assert!(
-        [None, Some(0), Some(12), Some(16)].iter().all(|code| codes.contains(code)),
-        "{codes:?}"
-    );
+    std::fs::File::create(sandbox.path("huge")).unwrap().set_len(1 << 30).unwrap();
+    for (command, status) in [("ams huge", 16), ("csd huge", 1), ("check -c huge", 2)] {
+        sandbox.run(command, "").expect(status, "huge: it is longer than 256 MiB");
+    }
+}
+
+#[test]
+fn no_name_leads_to_another_directory() {
+    let sandbox = super::loaded("01ab");
+    std::fs::create_dir(sandbox.path("seq")).unwrap();
+    let outside = sandbox.path("X");
+    for name in ["../X", "A(../../X)", "..", &format!("'{}'", outside.display())] {
+        for command in [
+            format!("DEFINE CLUSTER (NAME({name}))"),
+            format!("ALTER T.K NEWNAME({name})"),
+            format!("REPRO IDS(T.K) ODS({name})"),
+            format!("REPRO IDS(T.K) OFILE({name})"),
+        ] {
+            sandbox.ams_with("--seq-dir seq", &command, 12, &["stdin:1: "]);
+        }
+        let job = format!("//S EXEC PGM=IEBGENER\n//SYSUT1 DD *\nx\n//SYSUT2 DD DSN={name}");
+        sandbox.run("ams - --seq-dir seq", format!("//J JOB\n{job}")).expect(16, "stdin:5: ");
+    }
+    assert!(!outside.exists() && sandbox.names() == "T.K");
 }

@@ -109,7 +109,7 @@ fn a_job_that_cannot_be_run_changes_nothing() {
         ("//S EXEC PGM=IEBGENER\n//SYSIN DD *\n GENERATE MAXFLDS=1", "control statements"),
         ("/*\n LISTCAT", "already has a DD SYSIN"),
         ("// IF RC=0 THEN", "no ENDIF"),
-        ("//P PROC\n// EXEC P\n// PEND\n// EXEC P", "nested too deep"),
+        ("//P PROC\n// EXEC P\n// PEND\n// EXEC P", "nested more than 15 deep"),
     ] {
         sandbox.run("ams -", format!("{delete}{rest}")).expect(16, cause);
     }

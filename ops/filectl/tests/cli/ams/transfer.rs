@@ -109,3 +109,17 @@ fn a_failed_unload_leaves_the_old_file() {
     assert_eq!(sandbox.bytes("out"), b"good");
     assert_eq!(sandbox.path("").read_dir().unwrap().count(), 3);
 }
+
+#[test]
+#[ignore = "needs script, from util-linux"]
+fn records_on_a_terminal_show_without_control_codes() {
+    let sandbox = super::loaded("01ab");
+    sandbox.run("load T.K - --format fixed", b"\x1B[J\x9B").expect(0, "");
+    for output in ["- --format text", "- --format rdw", "/dev/stdout --format fixed"] {
+        let unload = format!("'{}' unload T.K {output} 2>log", env!("CARGO_BIN_EXE_filectl"));
+        let mut script = std::process::Command::new("script");
+        script.args(["-qec", &unload, "/dev/null"]).current_dir(&sandbox.0);
+        let shown = crate::Run(script.env_remove("FILECTL_CONFIG").output().unwrap());
+        assert_eq!(shown.expect(0, ""), ".[J.\r\n01ab\r\n");
+    }
+}
