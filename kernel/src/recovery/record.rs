@@ -193,4 +193,25 @@ mod tests {
             assert_eq!((again.before, again.after), (change.before, change.after));
         }
     }
+
+    /// The checksum stops damage before it gets here, so no other test can.
+    #[test]
+    fn a_damaged_record_is_refused_or_yields_no_more_than_it_holds() {
+        let change = Change::new(b"id", Some(b"id: 100 units"), Some(b"id: 95 units"));
+        let mut logged = Logged::new(Role::Recoverable, 3, "FILE", &change);
+        logged.keys.push((1, Bytes::new(b"key")));
+        let global = GlobalId { coordinator: "region".into(), epoch: 1, sequence: 2 };
+        let prepared = Record::Prepared { unit: logged.unit, global, participants: Vec::new() };
+        let samples = [Record::Change(logged), prepared].map(|record| {
+            let mut payload = Vec::new();
+            record.encode(&mut payload).map(|()| payload).unwrap()
+        });
+        filectl_testkit::seeded::mutations(&samples, 10_000, |payload| {
+            let fits = |change: Change<'_>| change.after.unwrap_or_default().len() < payload.len();
+            let read = chained(Lsn(99), payload)
+                .and_then(|logged| logged.change(&mut Vec::new()).map(fits));
+            assert!(read.clone().unwrap_or_else(|error| error.kind() == ErrorKind::Damaged));
+            read.is_ok()
+        });
+    }
 }

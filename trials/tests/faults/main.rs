@@ -5,9 +5,11 @@
 mod damage;
 mod failures;
 mod histories;
+mod integrity;
 mod kill;
 mod log;
 mod model;
+mod parsers;
 mod power;
 mod streams;
 mod two_phase;
@@ -59,5 +61,5 @@ fn audited(region: &Region) -> usize {
 }
 
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("FILECTL_SEEDS").map_or(1, |count| count.parse().unwrap())
+    0..filectl_testkit::seeded::seeds()
 }

@@ -151,20 +151,3 @@ fn records_that_resemble_another_format_can_be_read() {
     refused(rdw, &file, &["--as-is"]);
     assert_eq!(read(Layout { as_is: true, ..rdw }, &file).unwrap(), records);
 }
-
-#[test]
-fn damaged_files_never_yield_more_than_they_hold() {
-    let mut random = fastrand::Rng::with_seed(2);
-    let formats = [Format::Fixed, Format::Rdw, Format::Bdw, Format::Text];
-    for round in 0..4000 {
-        let mut file = write(Layout::new(formats[round % 4]), &accounts(4)).unwrap();
-        for _ in 0..random.usize(..4) {
-            let at = random.usize(..file.len());
-            file[at] = random.choice([0, 1, 2, 3, 4, 10, 0x80, 0xFF]).unwrap();
-        }
-        file.truncate(random.usize(..file.len() * 2));
-        if let Ok(records) = read(Layout::new(formats[round / 4 % 4]), &file) {
-            assert!(records.concat().len() <= file.len());
-        }
-    }
-}

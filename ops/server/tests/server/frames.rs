@@ -38,6 +38,7 @@ fn a_bad_frame_ends_its_own_connection_and_backs_that_out() {
     bystander.commit().unwrap();
     let metrics = http(server.metrics_address().unwrap(), "GET /metrics");
     assert!(metrics.contains("\nfilectl_protocol_errors_total 8\n"), "{metrics}");
+    assert!(metrics.contains("# HELP filectl_protocol_errors_total Connections"), "{metrics}");
 }
 
 #[test]
@@ -77,6 +78,65 @@ fn a_caller_that_vanishes_while_it_waits_is_backed_out_and_its_pipeline_dropped(
     assert_eq!(site.record("AA10"), "AA10old");
     holder.commit().unwrap();
     assert_eq!(holder.file("K").get("CC10").unwrap(), None);
+}
+
+/// Requests of each kind, as a frame without its length.
+fn sound_requests() -> Vec<Vec<u8>> {
+    let json = [
+        (0x01, r#"{"protocol":"filectl","versions":[1],"token":"t","shipped":false}"#),
+        (
+            0x02,
+            r#"{"Define":{"cluster":{"name":"T.N","spanned":true,"key":{"length":4,"offset":0},
+            "attributes":{"average_length":8,"maximum_length":80,"ci_size":512}}}}"#,
+        ),
+        (
+            0x02,
+            r#"{"Alter":{"name":"T.N","entry":{"cluster":{"name":"T.N",
+            "key":{"length":2,"offset":1},"attributes":{"average_length":9,"maximum_length":9}}}}}"#,
+        ),
+        (0x02, r#"{"Examine":"T.N"}"#),
+        (0x02, r#"{"Delete":{"name":"T.N","purge":true,"erase":null}}"#),
+        (0x02, r#"{"ListLocks":10}"#),
+        (0x13, r#"{"file":"L","change":{"open":false,"busy":"NoWait","strings":2}}"#),
+        (0x14, r#""K""#),
+        (0x16, r#"{"dsname":"T.K","keys":[{"length":4,"offset":0}],"disposition":"shared"}"#),
+        (0x20, r#"{"name":"T.K","from":[65,0]}"#),
+        (0x31, "\0\0\0\0\0\0\0\x07CC10new"),
+        (0x32, "0"),
+    ];
+    let mut all = Vec::from_iter(json.map(|(kind, body)| [&[kind], body.as_bytes()].concat()));
+    for &command in Command::ALL {
+        let mut request = Request::new(command, "K");
+        (request.ridfld, request.from) = (Some(&b"BB10"[..]), Some(&b"BB10new"[..]));
+        (request.key_length, request.into_length) = (Some(4), Some(40));
+        binary::put_request(all.push_mut(vec![0x11]), &request);
+    }
+    all
+}
+
+#[test]
+fn every_damaged_request_is_answered_and_changes_no_committed_record() {
+    let site = Site::new("");
+    let _server = site.serve();
+    let mut start = Request::new(Command::StartBrowse, "K");
+    start.ridfld = Some(b"AA10");
+    filectl_testkit::seeded::mutations(&sound_requests(), 1000, |request| {
+        let Some((&kind, body)) = request.split_first() else { return false };
+        let _ = binary::response(body, &mut Response::default());
+        let mut raw = if kind == 0x01 { site.dial() } else { site.dial().greeted() };
+        if matches!(kind, 0x11..=0x17) {
+            assert_eq!(raw.call(Kind::Begin, "").0, Kind::Value);
+            raw.send(&[start, read_update(b"BB10")]);
+            assert_eq!([raw.reply().0, raw.reply().0], [Kind::Response; 2]);
+        } else if matches!(kind, 0x31 | 0x32) {
+            assert_eq!(raw.call(Kind::Load, r#"{"name":"T.K","options":{}}"#).0, Kind::Value);
+        }
+        raw.0.socket().send(&frame(kind, body)).unwrap();
+        let accepted = !matches!(raw.reply().0, Kind::Goodbye | Kind::Failure);
+        assert!(!accepted || raw.call(Kind::End, "").0 == Kind::Value);
+        accepted
+    });
+    assert_eq!([site.record("AA10"), site.record("BB10")], ["AA10old", "BB10old"]);
 }
 
 /// A peer that gives these replies, and closes when the request after them has arrived.

@@ -412,7 +412,7 @@ mod tests {
     fn any_bytes_are_refused_or_decode_to_a_page_that_can_be_searched() {
         let shape = Shape { key_offset: 1, entry_length: None, ..Shape::fixed(2, 0) };
         let (buffers, mut rng, mut decoded) = (Buffers::default(), fastrand::Rng::with_seed(1), 0);
-        for _ in 0..20_000 {
+        for _ in 0..20_000 * filectl_testkit::seeded::seeds() {
             let bound = [4, 12, 40, 255][rng.usize(..4)];
             let bytes: Vec<_> = (0..rng.usize(..200)).map(|_| rng.u8(..=bound)).collect();
             let Some(node) = Node::decode(shape, &buffers, &bytes) else { continue };

@@ -233,7 +233,7 @@ impl Run {
 
 /// `FILECTL_SEEDS=N` runs more seeds.
 fn check(spec: &OpenSpec) {
-    let seeds = std::env::var("FILECTL_SEEDS").map_or(3, |seeds| seeds.parse().unwrap());
+    let seeds = 3 * filectl_testkit::seeded::seeds();
     for seed in 0..seeds {
         println!("seed {seed}");
         let rig = Rig::new(spec, [TINY_POOL, 0, LARGE_POOL][seed as usize % 3]);
