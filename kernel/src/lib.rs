@@ -34,7 +34,7 @@ use filectl_config::Config;
 use filectl_disk::Directory;
 use filectl_plugin::{Module, io::Storage};
 use filectl_types::service::{Admin, LoadOptions, LoadService, Reply, ScanService, TaskService};
-use filectl_types::service::{Principal, RegionService};
+use filectl_types::service::{Loan, Principal, RegionService};
 use filectl_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use recovery::Housekeeper;
@@ -125,6 +125,7 @@ impl Kernel {
         region.connections.configure(&config);
         let mut notes = plugins::reload(region, &config);
         notes.extend(region.files.reload(region, &config));
+        region.files.all().iter().for_each(|file| file.borrower.give_back());
         files::open_at_startup(region);
         let kept = [
             ("[region]", config.region != old.region),
@@ -137,6 +138,11 @@ impl Kernel {
             kept.map(|(section, _)| format!("changes to {section} take effect at the next start")),
         );
         Ok(notes)
+    }
+
+    /// Makes other regions ask again for the tables that they read, as when rights have changed.
+    pub fn revoke_loans(&self) {
+        self.region.tables.revoke();
     }
 
     /// Fails if the region has closed or has stopped writing.
@@ -235,6 +241,10 @@ impl RegionService for Kernel {
             return home.load(name, options);
         }
         Ok(Box::new(utilities::Loader::open(&self.region, name, options)?))
+    }
+
+    fn lend(&self, file: &str) -> Result<Loan> {
+        self.region.tables.lend(&self.region, file)
     }
 
     fn close(&self) -> Result<()> {

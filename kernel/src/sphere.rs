@@ -78,6 +78,14 @@ impl Sphere {
         Ok(this)
     }
 
+    /// A sphere for a store that is open already.
+    pub fn around(layout: Layout, method: &Method, store: Box<dyn DataSet>) -> Self {
+        Self {
+            store: ShardedLock::new(Some(store)),
+            ..Self::unstored(layout, method, &PluginOptions::new())
+        }
+    }
+
     /// One with no store, and in no table: all that the region has of a sphere in a facility.
     pub fn unstored(layout: Layout, method: &Method, options: &PluginOptions) -> Self {
         Self {
@@ -168,6 +176,7 @@ impl Sphere {
     fn failed(&self, region: &Region, error: Error) -> Error {
         if error.kind() == ErrorKind::Panic {
             self.broken.store(true, Ordering::SeqCst);
+            region.tables.revoke();
             region.telemetry.count("plugin_panics_total");
             tracing::error!("{}: {error}", self.layout.cluster.name);
         }
@@ -229,6 +238,7 @@ impl Sphere {
         if self.in_memory {
             if let Some(old) = store.as_deref().filter(|_| !self.is_broken()) {
                 *store = Some(self.copy(region, old, &to).map_err(|error| self.blame(error))?);
+                region.tables.revoke();
             }
             *method = to;
             return Ok(None);
@@ -293,6 +303,10 @@ impl Sphere {
     #[inline]
     pub fn version(&self) -> u64 {
         self.version.load(Ordering::Acquire)
+    }
+
+    pub fn distrust_read_ahead(&self) {
+        self.version.fetch_add(1, Ordering::Release);
     }
 
     /// The first log record that the last checkpoint lacks.

@@ -15,6 +15,7 @@ pub use open::{OpenFile, check_available, dsname, open_at_startup};
 
 use crate::catalog::{Layout, View};
 use crate::region::Region;
+use crate::tables::Borrower;
 use crate::tally::Tally;
 use arc_swap::ArcSwap;
 use filectl_config::{Config, FileConfig, RemoteConfig};
@@ -90,6 +91,8 @@ pub struct File {
     pub tally: Arc<Tally>,
     /// How many lock waits it has had, by kind.
     pub waits: Mutex<BTreeMap<&'static str, u64>>,
+    /// While it is remote.
+    pub borrower: Borrower,
     state: Mutex<State>,
 }
 
@@ -125,6 +128,7 @@ impl File {
             name: name.into(),
             tally: Arc::default(),
             waits: Mutex::default(),
+            borrower: Borrower::default(),
             state: Mutex::new(state),
         }
     }

@@ -93,6 +93,11 @@ impl File {
     fn begin_stopping(&self, region: &Region, change: &FileChange) -> Result<(), Fault> {
         let mut state = self.state.lock();
         let forced = change.busy == Busy::Force;
+        let revoke = |state: &State| {
+            if state.open.as_ref().is_some_and(|open| open.table.is_some()) {
+                region.tables.revoke();
+            }
+        };
         if change.open == Some(false) {
             let closing = region.exits.around_state_change(
                 self.state_change(&state, "close", forced),
@@ -106,6 +111,7 @@ impl File {
                 },
             );
             closing.map_err(failed)?;
+            revoke(&state);
         }
         if change.enabled == Some(false) && state.enable != EnableStatus::Disabled {
             let disabling = region.exits.around_state_change(
@@ -117,6 +123,7 @@ impl File {
                 },
             );
             disabling.map_err(failed)?;
+            revoke(&state);
         }
         Ok(())
     }

@@ -26,7 +26,11 @@ impl Table {
         let made = make();
         match if made.is_ok() { self.refresh(region, change) } else { Ok(()) } {
             Ok(()) => self.invalid.store(false, SeqCst),
-            Err(error) => tracing::error!("{error}; its source answers all reads from now on"),
+            Err(error) => {
+                tracing::error!("{error}; its source answers all reads from now on");
+                self.closed.store(true, SeqCst);
+                region.tables.revoke();
+            }
         }
         made
     }
@@ -54,7 +58,8 @@ impl Table {
                 return Err(error);
             }
             Some(Ok(())) => {}
-            _ => self.gaps.store(true, SeqCst),
+            _ if self.gaps.swap(true, SeqCst) => {}
+            _ => region.tables.revoke(),
         }
         Ok(())
     }

@@ -3,12 +3,15 @@
 //! A table that is a file's own store takes the same locks and the same backout as any sphere. Its
 //! id is in no catalog, so restart passes over its log records, and a commit need not wait for them.
 
+mod borrow;
 mod cache;
+mod lend;
 mod load;
 mod open;
 mod shared;
 mod watch;
 
+pub use borrow::{Borrowed, Borrower};
 pub use open::{Opened, open};
 pub use shared::open_shared;
 pub use watch::Watch;
@@ -16,6 +19,7 @@ pub use watch::Watch;
 use crate::catalog::SphereId;
 use crate::region::Region;
 use crate::sphere::Sphere;
+use filectl_beacon::Beacon;
 use filectl_plugin::{TableEvent, Verdict};
 use filectl_types::Result;
 use parking_lot::{Condvar, Mutex};
@@ -70,6 +74,8 @@ pub struct Tables {
     outside: Mutex<BTreeMap<SphereId, Weak<Table>>>,
     loads: Mutex<Vec<JoinHandle<()>>>,
     created: AtomicU64,
+    /// Lit for the first loan.
+    beacon: Mutex<Option<Beacon>>,
 }
 
 impl Tables {
@@ -77,8 +83,9 @@ impl Tables {
         region.tables.region.get_or_init(|| Arc::downgrade(region));
     }
 
-    /// Waits for the loads to end, as they do once the region has stopped.
+    /// Ends the loans and waits for the loads, once the region has stopped.
     pub fn stop(&self) {
+        self.revoke();
         let loads = std::mem::take(&mut *self.loads.lock());
         // A panic has been reported.
         loads.into_iter().for_each(|load| drop(load.join()));
@@ -86,6 +93,7 @@ impl Tables {
 
     /// Notes that a file has closed whose requests went to `sphere`.
     pub fn leave(&self, region: &Region, table: &Arc<Table>, sphere: &Sphere) {
+        self.revoke();
         let mut shared = self.shared.lock();
         if let Some((_, files)) = shared.values_mut().find(|(other, _)| Arc::ptr_eq(other, table)) {
             *files -= 1;
@@ -123,7 +131,7 @@ impl Table {
         !self.invalid.load(SeqCst)
     }
 
-    /// Whether its load failed, or its plugin panicked. It goes with its last file.
+    /// Whether its load or a refresh failed, or its plugin panicked. It goes with its last file.
     fn is_lost(&self) -> bool {
         self.closed.load(SeqCst) || self.sphere.is_broken()
     }

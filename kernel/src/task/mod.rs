@@ -9,6 +9,7 @@
 mod allocation;
 mod browse;
 mod chain;
+mod cross_memory;
 mod delete;
 mod direct;
 mod exit_points;
@@ -92,11 +93,19 @@ struct FileUse {
     until_syncpoint: bool,
     /// What the caller may do to it, once this unit of work has asked.
     right: Option<Right>,
+    remote: cross_memory::RemoteUse,
 }
 
 impl FileUse {
     fn new(file: Arc<File>) -> Self {
-        Self { file, open: None, counted: false, until_syncpoint: false, right: None }
+        Self {
+            file,
+            open: None,
+            counted: false,
+            until_syncpoint: false,
+            right: None,
+            remote: Default::default(),
+        }
     }
 }
 

@@ -116,9 +116,9 @@ fn process(
     shipped.sysid = None;
     match (sysid, slot.map(|slot| (slot, state.uses[slot].remote()))) {
         (Some(sysid), _) => state.remotes.ship(region, cell.owner, sysid, &shipped, response),
-        (None, Some((_, Some(remote)))) => {
+        (None, Some((slot, Some(remote)))) => {
             shipped.file = &remote.name;
-            state.remotes.ship(region, cell.owner, &remote.sysid, &shipped, response);
+            state.process_remote(caller, slot, &remote, &shipped, response);
         }
         (None, Some((slot, None))) => process_local(caller, state, slot, request, response),
         (None, None) => {}
@@ -220,7 +220,7 @@ pub(super) fn continues(request: &Request<'_>) -> bool {
         && request.id_kind != IdKind::Position
 }
 
-fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> {
+pub(super) fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> {
     let for_update = request.options.intersects(Options::UPDATE | Options::TOKEN);
     let (any_of, name) = match request.command {
         Command::Read | Command::ReadNext | Command::ReadPrevious if for_update => {

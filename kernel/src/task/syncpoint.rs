@@ -86,6 +86,7 @@ impl State {
     fn release(&mut self, region: &Region, owner: Owner) {
         self.work.sessions.end();
         self.uses.iter_mut().for_each(|used| used.right = None);
+        self.end_remote_uses();
         // Whoever holds any lock between commands is a user of some file.
         if self.uses.iter().any(|used| used.counted) {
             self.work.end_sequences();

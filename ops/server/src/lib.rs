@@ -122,6 +122,7 @@ impl Server {
         let opened = self.listener.as_ref().map(|listener| listener.open_to(&settings.users));
         notes.extend(opened.and_then(Result::err).map(|error| error.to_string()));
         self.shared.settings.store(Arc::new(settings));
+        self.shared.kernel.revoke_loans();
         self.shared.admission.wake_all();
         Ok(notes)
     }

@@ -34,7 +34,12 @@ pub(super) fn greet<'a>(shared: &'a Shared, link: &mut Link) -> io::Result<Optio
         Some(token) => Credential::TokenHash(token::hash(token)),
         None => uid(&socket).map_or(Credential::None, Credential::Uid),
     };
-    let caller = Caller { shared, credential, shipped: hello.shipped };
+    let caller = Caller {
+        shared,
+        credential,
+        shipped: hello.shipped,
+        on_unix: socket.local_addr()?.is_unix(),
+    };
     let _span = tracing::warn_span!("handshake", peer = peer(&socket)).entered();
     let welcome = version(&hello).and_then(|version| {
         let (user, settings) = (caller.authorize(caller.entry_need())?, shared.settings.load());

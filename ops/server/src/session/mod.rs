@@ -8,7 +8,7 @@ use crate::Shared;
 use crate::connections::{Activity, Connection};
 use crate::counters::Event;
 use crate::users::{Credential, Need};
-use filectl_types::service::{Admin, Batch, RegionService, ScanService};
+use filectl_types::service::{Admin, Batch, Loan, RegionService, Right, ScanService};
 use filectl_types::{Error, ErrorKind, Result};
 use filectl_wire::message::{Kind, Load, Scan};
 use filectl_wire::{Frame, Link, Outbox, malformed};
@@ -26,6 +26,7 @@ struct Caller<'a> {
     shared: &'a Shared,
     credential: Credential,
     shipped: bool,
+    on_unix: bool,
 }
 
 /// What the caller has open. Dropping it backs out a task, and discards a load.
@@ -132,6 +133,13 @@ impl<'a> Caller<'a> {
                 let request: Admin = frame.json()?;
                 reply(outbox, self.check_admin(&request).and_then(|()| kernel.admin(request)))
             }
+            (Kind::Lend, Occupant::None) => {
+                let terms = self.lend(&frame.json::<String>()?).map(|loan| {
+                    outbox.enclose([loan.memory, loan.beacon]);
+                    loan.terms
+                });
+                reply(outbox, terms)
+            }
             (Kind::Begin, Occupant::None) => {
                 let begun = task::Task::begin(self).map(|task| {
                     let id = task.id();
@@ -166,6 +174,26 @@ impl<'a> Caller<'a> {
             }
             _ => Err(out_of_place(frame)),
         }
+    }
+
+    /// Rights are checked last, so that a reload which takes them away also ends this loan.
+    fn lend(self, file: &str) -> Result<Loan> {
+        if !self.on_unix {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "memory is lent only over a Unix socket",
+            ));
+        }
+        let (loan, file) = (self.shared.kernel.lend(file), file.trim_end().to_ascii_uppercase());
+        let user = self.authorize(Need::Partner)?;
+        if self.shared.settings.load().users.identify(self.credential)?.right_to(&file)
+            < Right::Read
+        {
+            self.shared.counters.count(Event::NotAuthorized);
+            let message = format!("user {user} lacks the `read` right to {}", file.escape_debug());
+            return Err(Error::new(ErrorKind::NotAllowed, message));
+        }
+        loan
     }
 
     fn check_admin(self, request: &Admin) -> Result<()> {

@@ -23,7 +23,7 @@ pub(super) struct Task<'a> {
 
 impl<'a> Task<'a> {
     pub(super) fn begin(caller: Caller<'a>) -> Result<Self> {
-        let Caller { shared, credential, shipped } = caller;
+        let Caller { shared, credential, shipped, .. } = caller;
         let user = caller.authorize(caller.entry_need())?;
         let place = shared.admission.enter(&shared.settings).inspect_err(|error| {
             shared.counters.count(Event::TaskRefused);

@@ -77,6 +77,10 @@ fn read_token(path: &Path) -> Result<String> {
 }
 
 impl Endpoint {
+    pub(crate) fn is_unix(&self) -> bool {
+        matches!(self.address, Address::Unix(_))
+    }
+
     /// The socket at this path.
     pub fn unix(path: &Path) -> Self {
         // Later connections must reach the same region, wherever the process has moved by then.

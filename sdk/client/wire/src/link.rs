@@ -4,9 +4,13 @@
 //! cost no further system call.
 
 use crate::{malformed, message::Kind};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer};
+use rustix::net::{SendAncillaryMessage, SendFlags};
 use serde::{Serialize, de::DeserializeOwned};
 use socket2::Socket;
 use std::io::{self, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,6 +19,8 @@ pub const MAX_FRAME_BYTES: usize = 32 << 20;
 /// The longest frame from a peer that has not been identified.
 pub const MAX_HELLO_BYTES: usize = 4 << 10;
 
+/// How many descriptors a frame may bring.
+const ENCLOSED: usize = 2;
 const LENGTH_BYTES: usize = 4;
 const FIRST_BUFFER_BYTES: usize = 8 << 10;
 /// A buffer that one frame grew past this is given back.
@@ -47,7 +53,7 @@ impl Frame<'_> {
 
 /// Frames that wait for [`Link::flush`].
 #[derive(Default)]
-pub struct Outbox(Vec<u8>);
+pub struct Outbox(Vec<u8>, Vec<OwnedFd>);
 
 impl Outbox {
     /// Queues a frame, whose body `fill` appends.
@@ -66,6 +72,11 @@ impl Outbox {
         check_length(body.len() + 1, MAX_FRAME_BYTES)?;
         self.push(kind, |frame| frame.extend_from_slice(&body));
         Ok(())
+    }
+
+    /// Has descriptors go with the next flush, which must be on a Unix socket.
+    pub fn enclose(&mut self, descriptors: [OwnedFd; ENCLOSED]) {
+        self.1 = descriptors.into();
     }
 
     /// How many bytes are queued.
@@ -129,7 +140,13 @@ impl Link {
     ) -> io::Result<Self> {
         socket.set_read_timeout(Some(patience))?;
         socket.set_write_timeout(Some(patience))?;
-        let raw = Raw { socket, deadline: Some(Instant::now() + patience), heard: false };
+        let raw = Raw {
+            socket,
+            deadline: Some(Instant::now() + patience),
+            heard: false,
+            outgoing: Vec::new(),
+            incoming: None,
+        };
         Ok(Self {
             transport: Transport { raw, tls: tls.map(Box::new) },
             inbox: Inbox { buffer: Vec::new(), start: 0, end: 0, limit: MAX_HELLO_BYTES },
@@ -154,14 +171,26 @@ impl Link {
 
     /// Sends what is queued. After an error, the last frame has not all been sent.
     pub fn flush(&mut self) -> io::Result<()> {
+        std::mem::swap(&mut self.transport.raw.outgoing, &mut self.outbox.1);
         let queued = &mut self.outbox.0;
         let sent = self.transport.write_all(queued);
         queued.clear();
+        self.transport.raw.outgoing.clear();
         queued.shrink_to(KEPT_BUFFER_BYTES);
         sent.map_err(|error| match error.kind() {
             io::ErrorKind::WouldBlock => stalled("the other side has stopped reading"),
             _ => error,
         })
+    }
+
+    /// Keeps the descriptors that come from now on. Otherwise the system discards them.
+    pub fn expect_descriptors(&mut self) {
+        self.transport.raw.incoming = Some(Vec::new());
+    }
+
+    /// The descriptors that have come, if they are as many as a frame brings.
+    pub fn take_descriptors(&mut self) -> Option<[OwnedFd; ENCLOSED]> {
+        self.transport.raw.incoming.take()?.try_into().ok()
     }
 
     /// Whether a whole frame has arrived already.
@@ -244,6 +273,37 @@ struct Raw {
     deadline: Option<Instant>,
     /// Whether bytes have come since the last whole frame. TLS may be holding them back.
     heard: bool,
+    outgoing: Vec<OwnedFd>,
+    incoming: Option<Vec<OwnedFd>>,
+}
+
+#[cold]
+fn receive_enclosed(
+    socket: &Socket,
+    buffer: &mut [u8],
+    into: &mut Vec<OwnedFd>,
+) -> io::Result<usize> {
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(ENCLOSED))];
+    let (mut control, mut bytes) =
+        (RecvAncillaryBuffer::new(&mut space), [io::IoSliceMut::new(buffer)]);
+    let received = rustix::net::recvmsg(socket, &mut bytes, &mut control, RecvFlags::CMSG_CLOEXEC)?;
+    for message in control.drain() {
+        if let RecvAncillaryMessage::ScmRights(descriptors) = message {
+            *into = descriptors.collect();
+        }
+    }
+    Ok(received.bytes)
+}
+
+#[cold]
+fn send_enclosed(socket: &Socket, bytes: &[u8], descriptors: &[OwnedFd]) -> io::Result<usize> {
+    let descriptors: Vec<_> = descriptors.iter().map(AsFd::as_fd).collect();
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(ENCLOSED))];
+    let (mut control, bytes) = (SendAncillaryBuffer::new(&mut space), [io::IoSlice::new(bytes)]);
+    control.push(SendAncillaryMessage::ScmRights(&descriptors));
+    Ok(rustix::io::retry_on_intr(|| {
+        rustix::net::sendmsg(socket, &bytes, &mut control, SendFlags::NOSIGNAL)
+    })?)
 }
 
 impl Read for Raw {
@@ -251,14 +311,21 @@ impl Read for Raw {
         if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
             return Err(stalled("the handshake took too long"));
         }
-        (&*self.socket).read(buffer).inspect(|_| self.heard = true)
+        let read = match &mut self.incoming {
+            None => (&*self.socket).read(buffer),
+            Some(incoming) => receive_enclosed(&self.socket, buffer, incoming),
+        };
+        read.inspect(|_| self.heard = true)
     }
 }
 
 impl Write for Raw {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if !self.outgoing.is_empty() {
+            return send_enclosed(&self.socket, bytes, &std::mem::take(&mut self.outgoing));
+        }
         // A C or COBOL program does not ignore SIGPIPE.
-        let send = || rustix::net::send(&*self.socket, bytes, rustix::net::SendFlags::NOSIGNAL);
+        let send = || rustix::net::send(&*self.socket, bytes, SendFlags::NOSIGNAL);
         Ok(rustix::io::retry_on_intr(send)?)
     }
 

@@ -31,6 +31,8 @@ kinds! {
     Admin = 0x02,
     /// Ends the task, scan or load.
     End = 0x03,
+    /// A file's name, answered by `Terms`, with the descriptors of the table and of the beacon.
+    Lend = 0x04,
     /// Starts a task, and is answered by its number.
     Begin = 0x10,
     /// A file command.

@@ -5,11 +5,13 @@
 mod allocation;
 mod backup;
 mod commit;
+mod loan;
 mod operator;
 
 pub use allocation::{Allocated, Allocation, Disposition};
 pub use backup::{BackupReport, RestoreReport, Until};
 pub use commit::{GlobalId, Resync, Vote};
+pub use loan::{Loan, Terms};
 pub use operator::*;
 
 use crate::catalog::{BuildReport, Entry, ExamineReport, Statistics};
@@ -31,6 +33,13 @@ pub trait RegionService: Send + Sync {
 
     /// Takes a cluster, or the base of a path, exclusively, to add records to it.
     fn load(&self, name: &str, options: LoadOptions) -> Result<Box<dyn LoadService>>;
+
+    /// Lends the memory of a file's data table to another region on this machine. `WouldBlock`
+    /// means that it may do so soon.
+    fn lend(&self, file: &str) -> Result<Loan> {
+        let _ = file;
+        Err(crate::Error::new(crate::ErrorKind::Unsupported, "it lends no memory"))
+    }
 
     /// Lets go of the region. One in this process backs out its tasks and checkpoints.
     fn close(&self) -> Result<()>;

@@ -7,7 +7,7 @@ mod transfer;
 use crate::endpoint::{Endpoint, Failure};
 use crate::message::{Kind, Load, Scan, Welcome};
 use filectl_types::Result;
-use filectl_types::service::{Admin, LoadOptions, Reply};
+use filectl_types::service::{Admin, LoadOptions, Loan, Reply};
 use filectl_types::service::{LoadService, RegionService, ScanService, TaskService};
 use pool::Pool;
 use std::{io, sync::Arc};
@@ -64,6 +64,10 @@ impl RegionService for Remote {
     fn load(&self, name: &str, options: LoadOptions) -> Result<Box<dyn LoadService>> {
         let (lease, ()) = self.0.open(Kind::Load, &Load { name: name.into(), options })?;
         Ok(Box::new(transfer::Loader::new(lease)))
+    }
+
+    fn lend(&self, file: &str) -> Result<Loan> {
+        self.0.borrow(file)
     }
 
     fn close(&self) -> Result<()> {

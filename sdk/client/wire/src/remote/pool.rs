@@ -3,6 +3,7 @@
 use crate::endpoint::{Endpoint, Failure};
 use crate::message::{Kind, Welcome};
 use crate::{Frame, Link, Outbox, malformed};
+use filectl_types::service::Loan;
 use filectl_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -113,6 +114,25 @@ impl Pool {
                 }
             }
         }
+    }
+
+    /// Asks for a table's memory, on a new connection: it is rare, and must not find a dead one.
+    pub(super) fn borrow(self: &Arc<Self>, file: &str) -> Result<Loan> {
+        if !self.endpoint.is_unix() {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "memory is lent only over a Unix socket",
+            ));
+        }
+        let mut link = self.connect().map_err(|failure| self.explain(failure))?.0;
+        link.expect_descriptors();
+        let mut lease = Lease { pool: Arc::clone(self), link: Ok(link), occupied: false };
+        let terms = lease.call(Kind::Lend, &file);
+        let descriptors = lease.link().ok().and_then(Link::take_descriptors);
+        // It is closed, or the idle connections would grow in number with each request.
+        lease.lose("it has served its purpose", false);
+        let (terms, [memory, beacon]) = (terms?, descriptors.ok_or_else(unexpected)?);
+        Ok(Loan { terms, memory, beacon })
     }
 
     pub(super) fn is_closed(&self) -> bool {
