@@ -2,7 +2,7 @@
 
 use crate::Sandbox;
 use crate::conformance::run_cases_of;
-use filectl_testkit::conformance::Home;
+use filectl_testkit::conformance::{Case, Home, Runner};
 
 fn region(options: &str) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -19,6 +19,71 @@ fn region(options: &str) -> Sandbox {
 fn every_case_passes() {
     run_cases_of("bdam", Home::Embedded);
     run_cases_of("bdam", Home::Shipped);
+}
+
+/// The reference of the first block of track 1, in the forms that every format allows.
+const REFERENCES: [(&str, &str); 3] =
+    [("hex", "000101"), ("dec", "F0F0F0F0F0F1F0F1"), ("actual", "0000000000000101")];
+
+/// Adds a block of two records, reads it in each way, and backs out one change and commits another.
+fn combination(format: &str, keyed: bool, addressing: &str, reference: &str) -> String {
+    let (block, first, second, changed) = match format {
+        "fixed" => ("41314232", "4131", "4232", "4239"),
+        "variable" => {
+            ("00100000000600004131000600004232", "000600004131", "000600004232", "000600004239")
+        }
+        _ => ("4232", "4232", "4232", "4239"),
+    };
+    let (block_size, key_offset) = (block.len() / 2, if format == "variable" { 4 } else { 0 });
+    let record_size = if format == "fixed" { 2 } else { block_size };
+    let (key, key_length) = if keyed { ("4B", 1) } else { ("", 0) };
+    let (at, number) = (format!("{reference}{key}"), u8::from(format != "undefined"));
+    format!(
+        "#! toml [files.D]
+        #! toml dsname = 'T.D'
+        #! toml access = 'bdam'
+        #! toml [files.D.options]
+        #! toml format = '{format}'
+        #! toml addressing = '{addressing}'
+        #! toml blocks = 200
+        #! toml block_size = {block_size}
+        #! toml record_size = {record_size}
+        #! toml block_key_length = {key_length}
+        #! toml key_length = 1
+        #! toml key_offset = {key_offset}
+        WRITE FILE(D) RIDFLD(X'{at}') FROM(X'{block}') => NORMAL ridfld=X'{at}'
+        SYNCPOINT
+        READ FILE(D) RIDFLD(X'{at}00') DEBREC => NORMAL data=X'{first}'
+        READ FILE(D) RIDFLD(X'{at}02') DEBREC => NOTFND/80
+        READ FILE(D) RIDFLD(X'{at}42') DEBKEY UPDATE => NORMAL data=X'{second}'
+        REWRITE FILE(D) FROM(X'{changed}')
+        SYNCPOINT ROLLBACK
+        STARTBR FILE(D) RIDFLD(X'{reference}')
+        READNEXT FILE(D) => NORMAL data=X'{block}' ridfld=X'{at}'
+        ENDBR FILE(D)
+        READ FILE(D) RIDFLD(X'{at}0{number}') DEBREC UPDATE => NORMAL data=X'{second}'
+        REWRITE FILE(D) FROM(X'{changed}')
+        #! restart
+        READ FILE(D) RIDFLD(X'{at}42') DEBKEY => NORMAL data=X'{changed}'"
+    )
+    .replace("\n        ", "\n")
+}
+
+#[test]
+fn every_format_works_keyed_or_not_through_every_form_of_address() {
+    let runner = Runner::new(env!("CARGO_BIN_EXE_filectl"), "bdam")
+        .with_config("region.log_segment_size = '64KiB'");
+    for (format, (addressing, reference)) in ["fixed", "variable", "undefined"]
+        .into_iter()
+        .flat_map(|f| REFERENCES.map(|r| (f, r)))
+        .chain([("fixed", ("blk", "000000"))])
+    {
+        for keyed in [false, true] {
+            let text = combination(format, keyed, addressing, reference);
+            let name = format!("{format}-{addressing}-keyed-{keyed}");
+            runner.run(&Case::new(&name, &text)).unwrap_or_else(|failure| panic!("{failure}"));
+        }
+    }
 }
 
 #[test]

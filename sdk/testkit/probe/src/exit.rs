@@ -1,7 +1,7 @@
 //! An exit that does what a command's key says, and notes its calls in the file `trace`.
 
+use filectl_plugin::{Admission, Error, ErrorKind, Result, StateChange, TableEvent, Verdict};
 use filectl_plugin::{Backout, Call, Command, Condition, Exit, ExitSpec, Fault, IdKind, Request};
-use filectl_plugin::{Error, ErrorKind, Result, StateChange, Verdict};
 use serde::Deserialize;
 use std::{fs::OpenOptions, io::Write, path::PathBuf};
 
@@ -9,7 +9,7 @@ use std::{fs::OpenOptions, io::Write, path::PathBuf};
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Scripted {
     tag: String,
-    /// The change of state to refuse.
+    /// The change of state to refuse, or `table` for one that has been loaded.
     refuse: String,
     /// At XFCLDEL: `mark` or `fail`. At XFCBFAIL: `ignore`.
     backout: String,
@@ -93,6 +93,34 @@ impl Exit for Scripted {
         assert!(self.backout != "fail", "XFCLDEL was told to fail");
         record[0] = b'X';
         Ok(self.backout == "mark")
+    }
+
+    fn table_read(&self, table: &TableEvent<'_>, record: &mut Vec<u8>) -> Result<Admission> {
+        let key = table.key.escape_ascii();
+        self.note(&format!("XDTRD {} {key} {}", table.file, table.by_load))?;
+        match table.key {
+            b"RJ" => return Ok(Admission::Reject),
+            b"SK" => return Ok(Admission::SkipTo(b"SM".into())),
+            b"ED" => record.push(b'+'),
+            b"KY" => record[0] = b'k',
+            b"HO" => {
+                while table.by_load && self.directory.join("hold").exists() {
+                    std::thread::sleep(std::time::Duration::from_millis(1));
+                }
+            }
+            _ => {}
+        }
+        Ok(Admission::Accept)
+    }
+
+    fn table_add(&self, table: &TableEvent<'_>, _: &[u8]) -> Result<Verdict> {
+        self.note(&format!("XDTAD {} {}", table.file, table.key.escape_ascii()))?;
+        Ok(if table.key == b"NO" { Verdict::Bypass } else { Verdict::Continue })
+    }
+
+    fn table_loaded(&self, table: &TableEvent<'_>) -> Result<Verdict> {
+        self.note(&format!("XDTLC {} {}", table.file, table.failure.unwrap_or("done")))?;
+        Ok(if self.refuse == "table" { Verdict::Bypass } else { Verdict::Continue })
     }
 
     fn backout_failed(&self, backout: &Backout) -> Result<Verdict> {

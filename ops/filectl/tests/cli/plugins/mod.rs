@@ -4,6 +4,7 @@ mod command;
 mod examples;
 mod exits;
 mod swaps;
+mod tables;
 
 use crate::Sandbox;
 use filectl_client::{Command, Config, Request, Response};

@@ -1,5 +1,6 @@
 //! `filectl serve`, and the commands that operators use beside it.
 
+mod cross_memory;
 mod operator;
 mod process;
 mod prometheus;
