@@ -140,6 +140,11 @@ impl Kernel {
         Ok(notes)
     }
 
+    /// A hot swap of a plugin for its own code. It loads no library, which could never be unloaded.
+    pub fn renew_plugin(&self, name: &str) -> Result<()> {
+        plugins::renew(&self.region, name).map(drop)
+    }
+
     /// Makes other regions ask again for the tables that they read, as when rights have changed.
     pub fn revoke_loans(&self) {
         self.region.tables.revoke();

@@ -140,7 +140,13 @@ impl File {
             }
             drop(state);
             let opened = self.open(locker, Opening::Implicit);
-            opened.map_err(|error| not_open(format!("{name} cannot be opened: {error}")))?;
+            opened.map_err(|error| {
+                let message = format!("{name} cannot be opened: {error}");
+                match error.kind() {
+                    ErrorKind::NoSpace => Fault::new(Condition::NoSpace, 100, message),
+                    _ => not_open(message),
+                }
+            })?;
         }
     }
 

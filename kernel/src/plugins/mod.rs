@@ -7,7 +7,7 @@ mod swap;
 
 pub use library::describe_library;
 pub use plan::check_file;
-pub use swap::{load, reload, swap};
+pub use swap::{load, reload, renew, swap};
 
 use crate::telemetry::Telemetry;
 use arc_swap::ArcSwap;

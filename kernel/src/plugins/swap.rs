@@ -60,15 +60,28 @@ pub fn reload(region: &Region, config: &Config) -> Vec<String> {
 
 /// Swaps in the library at `path`, or with `None` the build that the last swap replaced.
 pub fn swap(region: &Region, name: &str, path: Option<&Path>) -> Result<PluginStatus> {
-    let _changing = region.plugins.changing.lock();
-    let old = region.plugins.get(name)?;
-    let code = match path {
-        Some(path) => library::load(&region.config.region.plugin_dir, path)?,
+    swap_to(region, name, |old| match path {
+        Some(path) => library::load(&region.config.region.plugin_dir, path),
         None => old
             .previous
             .clone()
-            .ok_or_else(|| invalid(format!("plugin {name} has not been swapped")))?,
-    };
+            .ok_or_else(|| invalid(format!("plugin {name} has not been swapped"))),
+    })
+}
+
+/// Swaps in a new instance of the build that is serving.
+pub fn renew(region: &Region, name: &str) -> Result<PluginStatus> {
+    swap_to(region, name, |old| Ok(old.code.clone()))
+}
+
+fn swap_to(
+    region: &Region,
+    name: &str,
+    successor: impl FnOnce(&Build) -> Result<Code>,
+) -> Result<PluginStatus> {
+    let _changing = region.plugins.changing.lock();
+    let old = region.plugins.get(name)?;
+    let code = successor(&old)?;
     let source = code.source.clone();
     let owner = region.new_owner();
     let swapped = check_successor(&old, &code).and_then(|()| {

@@ -301,6 +301,7 @@ impl File for SimFile {
             state.media.content(self.inode).sync();
         } else if outcome.is_err() && !state.is_cut {
             state.media.content(self.inode).fail_sync();
+            return outcome.map_err(|error| error.at("in a sync"));
         }
         outcome
     }

@@ -1,5 +1,6 @@
 //! Flipped bits, truncation and missing files.
 
+use crate::workload::{End, Length, WORKLOADS};
 use crate::{BANK, audited, bank, open};
 use filectl_client::{Condition, ErrorKind, Region};
 use filectl_plugin::io::Storage;
@@ -73,6 +74,42 @@ fn a_flipped_bit_or_a_truncation_anywhere_is_harmless_or_reported() {
         }
     }
     assert!(reported > 20, "{reported}");
+}
+
+#[test]
+fn damage_to_a_closed_region_of_any_access_method_is_named_and_never_served() {
+    let (mut random, mut reported) = (fastrand::Rng::with_seed(6), 0);
+    for (workload, found) in
+        WORKLOADS.iter().filter(|(name, _)| ["vsam", "rls", "bdam", "BLDINDEX"].contains(name))
+    {
+        let (closed, mut model) = found();
+        model.live(&closed, 0, Length::Full).unwrap();
+        for name in names(&closed, "ds") {
+            let used = content(&closed, &name).iter().rposition(|&byte| byte != 0).unwrap() as u64;
+            for trial in 0..8 * crate::seeds().end {
+                // Half of the flips fall among the headers.
+                let at = random.u64(..if trial % 2 == 0 { used } else { used.min(8192) });
+                let disk = closed.power_on(0);
+                if trial % 8 == 0 {
+                    disk.truncate(&name, at)
+                } else {
+                    disk.flip(&name, at, 1 << random.u8(..8))
+                }
+                .unwrap();
+                match model.live(&disk, 0, Length::None) {
+                    Ok(()) => {}
+                    Err(End::Failed(message))
+                        if ["T.", &name, "byte"].iter().all(|part| message.contains(part)) =>
+                    {
+                        reported += 1
+                    }
+                    Err(end) => panic!("{workload}: {name} at {at}, trial {trial}: {end:?}"),
+                }
+            }
+        }
+    }
+    println!("{reported} reported");
+    assert!(reported > 10, "{reported}");
 }
 
 #[test]

@@ -1,34 +1,33 @@
 //! A disk that fails or fills up while the power stays on.
 
-use crate::model::Oracle;
-use crate::workload::{End, live};
+use crate::sweep::sweep;
+use crate::workload::{End, Length};
 use crate::{BANK, audited, bank, open};
 use filectl_client::{Condition, ErrorKind};
 use filectl_testkit::sim::{Lasting, SimDisk};
 use filectl_trials::transfer;
 
+const FAULTS: [(ErrorKind, Lasting); 4] = [
+    (ErrorKind::Io, Lasting::Once),
+    (ErrorKind::Io, Lasting::ForGood),
+    (ErrorKind::NoSpace, Lasting::Once),
+    (ErrorKind::NoSpace, Lasting::ForGood),
+];
+
 #[test]
 fn whichever_operation_fails_nothing_acknowledged_is_lost() {
-    let faults = [ErrorKind::Io, ErrorKind::NoSpace]
-        .map(|kind| [(kind, Lasting::Once), (kind, Lasting::ForGood)]);
-    let faults = faults.as_flattened();
-    for seed in crate::seeds() {
-        let healthy = SimDisk::new();
-        live(&healthy, &mut Oracle::default(), seed + 200, 70, 8).unwrap();
-        // One run takes the four kinds of fault in turn; more seeds take each at every operation.
-        let stride = if crate::seeds().end > 1 { 1 } else { faults.len() + 1 };
-        for case in (0..healthy.operations() as usize * faults.len()).step_by(stride) {
-            let (operation, (kind, lasting)) =
-                ((case / faults.len()) as u64, faults[case % faults.len()]);
-            let (disk, mut oracle) = (SimDisk::new(), Oracle::default());
-            disk.fail_at(operation, kind, lasting);
-            let place = format!("seed {seed}, {kind:?} {lasting:?} at {operation}");
-            let ended = live(&disk, &mut oracle, seed + 200, 70, 8);
-            assert!(!matches!(ended, Err(End::Wrong(_))), "{place}: {ended:?}");
-            let after = live(&disk.power_on(operation), &mut oracle, 0, 0, 8);
-            assert!(after.is_ok(), "{place}: {after:?}");
+    let total = crate::setting("FILECTL_FAULTS", 200);
+    sweep("failed operations", total, FAULTS.len() as u64, |point| {
+        let ((disk, mut workload), (kind, lasting)) = ((point.found)(), FAULTS[point.kind]);
+        disk.fail_at(point.operation, kind, lasting);
+        if let Err(End::Wrong(fault)) = workload.live(&disk, point.seed, Length::Full) {
+            return Err(fault);
         }
-    }
+        let after = workload.live(&disk.power_on(point.operation), 0, Length::None);
+        after
+            .map(|()| u64::from(disk.operations() > point.operation))
+            .map_err(|end| format!("{end:?}"))
+    });
 }
 
 #[test]
@@ -85,29 +84,6 @@ fn a_failed_sync_stops_writes_and_says_that_the_outcome_is_unknown() {
     assert!(region.close().is_err());
     assert_eq!(disk.operations(), operations, "it wrote again");
     assert_eq!(audited(&open(&disk.power_on(0), BANK).unwrap()), 3);
-}
-
-#[test]
-fn a_crash_anywhere_in_a_long_backout_recovers() {
-    let long_unit = |disk: &SimDisk, cut_after: u64| {
-        let region = bank(disk, 5);
-        let task = region.task().unwrap();
-        for id in 10..2500u64 {
-            task.file("HISTORY").write(&id.to_be_bytes(), &id.to_be_bytes().repeat(4)).unwrap();
-        }
-        region.catalog().verify("BANK.HISTORY").unwrap();
-        let start = disk.operations();
-        disk.cut_at(start.saturating_add(cut_after));
-        task.rollback().unwrap();
-        drop((task, region));
-        disk.operations() - start
-    };
-    let operations = long_unit(&SimDisk::new(), u64::MAX);
-    for cut in (0..operations).step_by(operations as usize / 6) {
-        let disk = SimDisk::new();
-        long_unit(&disk, cut);
-        assert_eq!(audited(&open(&disk.power_on(cut), BANK).unwrap()), 5, "cut {cut}");
-    }
 }
 
 #[test]

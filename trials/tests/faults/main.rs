@@ -1,17 +1,24 @@
 //! What a region promises, held against crashes, power cuts, failing disks and broken links.
 //!
-//! `FILECTL_SEEDS=N` runs the seeded trials on N workloads in place of one.
+//! `FILECTL_SEEDS=N` runs the seeded trials on N workloads in place of one. `FILECTL_CUTS=N` and
+//! `FILECTL_FAULTS=N` set how many power cuts and failing operations are shared among the workloads.
 
+mod blocks;
 mod damage;
 mod failures;
 mod histories;
 mod integrity;
 mod kill;
+mod ledger;
 mod log;
+mod mix;
 mod model;
 mod parsers;
 mod power;
+mod site;
+mod space;
 mod streams;
+mod sweep;
 mod two_phase;
 mod workload;
 
@@ -40,8 +47,18 @@ fn config(files: &str) -> Config {
     Config::parse(&format!("{SMALL}{files}"), "region.toml").unwrap()
 }
 
+fn built_ins() -> [filectl_plugin::Module; 5] {
+    [
+        filectl_vsam_engine::module(),
+        filectl_rls_method::module(),
+        filectl_bdam_plugin::module(),
+        filectl_tables_plugin::module(),
+        filectl_cfdt_plugin::module(),
+    ]
+}
+
 fn open(disk: &SimDisk, files: &str) -> Result<Region> {
-    let built_ins = [filectl_vsam_engine::module()];
+    let built_ins = built_ins();
     let kernel = Kernel::open_on(config(files), Parts::new(&built_ins), Arc::new(disk.clone()))?;
     Ok(Region::from_service(config(files), Box::new(kernel)))
 }
@@ -62,4 +79,8 @@ fn audited(region: &Region) -> usize {
 
 fn seeds() -> std::ops::Range<u64> {
     0..filectl_testkit::seeded::seeds()
+}
+
+fn setting(variable: &str, default: u64) -> u64 {
+    std::env::var(variable).map_or(default, |count| count.parse().expect(variable))
 }

@@ -1,7 +1,8 @@
 //! What a region should hold, as plain maps.
 
-use filectl_client::{ErrorKind, Region, Result};
-use std::collections::BTreeMap;
+use filectl_client::catalog::Entry;
+use filectl_client::{Error, ErrorKind, Region, Result};
+use std::collections::{BTreeMap, BTreeSet};
 
 pub const KSDS: &str = "T.KSDS";
 pub const ESDS: &str = "T.ESDS";
@@ -29,15 +30,25 @@ pub struct World {
     pub clusters: BTreeMap<&'static str, Records>,
     /// Whether each has been built.
     pub indexes: BTreeMap<&'static str, bool>,
+    /// The clusters that have been altered to ERASE.
+    pub erased: BTreeSet<&'static str>,
 }
 
 /// What each name reads as: its identifiers and records in order, or `None` for an index that has
 /// not been built.
 pub type Listing = BTreeMap<&'static str, Option<Vec<(Vec<u8>, Vec<u8>)>>>;
 
+/// The name under which a listing has `erased`.
+const ERASED: &str = "ERASE";
+
+fn erased_listing<'a>(names: impl IntoIterator<Item = &'a &'static str>) -> Listing {
+    let names = names.into_iter().map(|name| (name.as_bytes().to_vec(), Vec::new()));
+    Listing::from([(ERASED, Some(names.collect()))])
+}
+
 impl World {
     pub fn listing(&self) -> Listing {
-        let mut listing = Listing::new();
+        let mut listing = erased_listing(&self.erased);
         for (name, records) in &self.clusters {
             listing.insert(
                 name,
@@ -58,9 +69,10 @@ impl World {
     }
 }
 
-/// Reads everything, and panics if EXAMINE finds a fault while `sound` holds.
-pub fn observe(region: &Region, sound: impl Fn() -> bool) -> Result<Listing> {
+/// Reads everything, and fails if EXAMINE finds a fault.
+pub fn observe(region: &Region) -> Result<Listing> {
     let (catalog, mut listing) = (region.catalog(), Listing::new());
+    let mut erased = BTreeSet::new();
     for name in CLUSTERS.into_iter().chain(INDEXES.map(|(name, ..)| name)) {
         let mut reader = match catalog.reader(name, &[]) {
             Err(error) if error.message().ends_with("is not in the catalog") => continue,
@@ -75,11 +87,15 @@ pub fn observe(region: &Region, sound: impl Fn() -> bool) -> Result<Listing> {
             records.push((id.to_vec(), record.to_vec()));
         }
         listing.insert(name, Some(records));
-        if name == KSDS {
+        if let Entry::Cluster(cluster) = catalog.entry(name)? {
+            erased.extend(cluster.attributes.erase.then_some(name));
             let faults = catalog.examine(name)?.faults;
-            assert!(faults.is_empty() || !sound(), "{faults:?}");
+            if !faults.is_empty() {
+                return Err(Error::new(ErrorKind::Damaged, format!("{name}: {faults:?}")));
+            }
         }
     }
+    listing.append(&mut erased_listing(&erased));
     Ok(listing)
 }
 

@@ -1,56 +1,44 @@
 //! Power cuts at each I/O, under the crash model of `filectl_plugin::io`.
 
-use crate::model::Oracle;
-use crate::workload::{End, live};
+use crate::mix::{Focus, Mix};
+use crate::sweep::{Point, sweep};
+use crate::workload::{End, Length, WORKLOADS, Workload};
 use filectl_testkit::sim::SimDisk;
-
-const STEPS: usize = 130;
-const KEYS: u16 = 8;
 
 /// Lives once with the power cut after this many operations. Returns false if it ended before that.
 fn cut_short(
     disk: &SimDisk,
-    oracle: &mut Oracle,
+    workload: &mut dyn Workload,
     seed: u64,
-    steps: usize,
+    length: Length,
     cut: u64,
 ) -> Result<bool, String> {
     disk.cut_at(cut);
-    match live(disk, oracle, seed, steps, KEYS) {
+    match workload.live(disk, seed, length) {
         Err(End::Wrong(fault)) => Err(fault),
         Err(End::Failed(error)) if !disk.is_cut() => Err(error),
         _ => Ok(disk.is_cut()),
     }
 }
 
-/// Cuts a workload at every `stride`th I/O, then cuts the recovery or the work that follows it, and
-/// checks what is left. Returns how many cuts there were.
-fn cut_everywhere(seed: u64, stride: usize, prepare: impl Fn(&SimDisk)) -> Result<u64, String> {
-    let mut cuts = 0;
-    for cut in (0..).step_by(stride) {
-        let at = |fault| format!("seed {seed}, cut at {cut}: {fault}");
-        let (disk, mut oracle) = (SimDisk::new(), Oracle::default());
-        prepare(&disk);
-        let was_cut = cut_short(&disk, &mut oracle, seed, STEPS, cut).map_err(at)?;
-        let mut random = fastrand::Rng::with_seed(seed << 32 | cut);
-        // A killed process leaves its unsynced writes to the next, and the next cut can lose them.
-        let disk = if cut % 4 == 3 { disk.reopen() } else { disk.power_on(random.u64(..16)) };
-        prepare(&disk);
-        let cut_again = cut_short(&disk, &mut oracle, cut, 12, random.u64(..70)).map_err(at)?;
-        cut_short(&disk.power_on(random.u64(..)), &mut oracle, 0, 0, u64::MAX).map_err(at)?;
-        cuts += u64::from(was_cut) + u64::from(cut_again);
-        if !was_cut {
-            break;
-        }
-    }
-    Ok(cuts)
+/// Cuts a workload, then cuts the recovery or the work that follows it, and checks what is left.
+/// Returns how many cuts there were.
+fn cut_twice(point: Point, prepare: impl Fn(&SimDisk)) -> Result<u64, String> {
+    let (Point { seed, operation: cut, .. }, (disk, mut workload)) = (point, (point.found)());
+    prepare(&disk);
+    let was_cut = cut_short(&disk, &mut *workload, seed, Length::Full, cut)?;
+    let mut random = fastrand::Rng::with_seed(seed << 32 | cut);
+    // A killed process leaves its unsynced writes to the next, and the next cut can lose them.
+    let disk = if random.u8(..4) == 0 { disk.reopen() } else { disk.power_on(random.u64(..16)) };
+    prepare(&disk);
+    let cut_again = cut_short(&disk, &mut *workload, cut, Length::Brief, random.u64(..70))?;
+    cut_short(&disk.power_on(random.u64(..)), &mut *workload, 0, Length::None, u64::MAX)?;
+    Ok(u64::from(was_cut) + u64::from(cut_again))
 }
 
 #[test]
-fn a_cut_at_each_operation_loses_no_commit_and_tears_none() {
-    let cuts: u64 = crate::seeds().map(|seed| cut_everywhere(seed, 1, |_| {}).unwrap()).sum();
-    println!("{cuts} power cuts");
-    assert!(cuts > 300, "only {cuts} cuts");
+fn cuts_lose_no_commit_and_tear_none_in_any_workload() {
+    sweep("power cuts", crate::setting("FILECTL_CUTS", 300), 1, |point| cut_twice(point, |_| {}));
 }
 
 #[test]
@@ -59,14 +47,15 @@ fn a_cut_at_each_operation_of_recovery_loses_nothing() {
     for (seed, first) in
         crate::seeds().flat_map(|seed| [150, 210, 270].map(|first| (seed + 100, first)))
     {
-        let (crashed, mut oracle) = (SimDisk::new(), Oracle::default());
-        assert!(cut_short(&crashed, &mut oracle, seed, 10 * STEPS, first).unwrap());
+        let (crashed, mut mix) = (SimDisk::new(), Mix::new("vsam", Focus::Commands));
+        mix.steps *= 10;
+        assert!(cut_short(&crashed, &mut mix, seed, Length::Full, first).unwrap());
         for cut in 0.. {
-            let (disk, mut oracle) = (crashed.power_on(first), oracle.clone());
-            if !cut_short(&disk, &mut oracle, 0, 0, cut).unwrap() {
+            let (disk, mut mix) = (crashed.power_on(first), mix.clone());
+            if !cut_short(&disk, &mut mix, 0, Length::None, cut).unwrap() {
                 break;
             }
-            cut_short(&disk.power_on(cut), &mut oracle, 0, 0, u64::MAX).unwrap();
+            cut_short(&disk.power_on(cut), &mut mix, 0, Length::None, u64::MAX).unwrap();
             cuts += 1;
         }
     }
@@ -74,27 +63,39 @@ fn a_cut_at_each_operation_of_recovery_loses_nothing() {
     assert!(cuts > 30, "only {cuts} cuts");
 }
 
+/// Whether a workload's checks notice that the disk ignores the syncs of some files.
+fn is_caught(found: crate::workload::Founder, prefix: &'static str) -> bool {
+    let ignored =
+        move |name: &str| name.starts_with(prefix) && name.is_empty() == prefix.is_empty();
+    (20..400).step_by(7).any(|operation| {
+        let point = Point { found, seed: 0, operation, kind: 0 };
+        std::panic::catch_unwind(|| cut_twice(point, |disk| disk.ignore_syncs(ignored)))
+            .map_or(true, |cuts| cuts.is_err())
+    })
+}
+
 #[test]
 fn leaving_out_any_kind_of_sync_is_caught() {
-    for prefix in ["log-", "ds0", "catalog", "control", ""] {
-        let ignored =
-            move |name: &str| name.starts_with(prefix) && name.is_empty() == prefix.is_empty();
-        let outcome = cut_everywhere(0, 7, |disk| disk.ignore_syncs(ignored));
-        assert!(outcome.is_err(), "nothing was lost without the syncs of {prefix:?}");
+    for prefix in ["ds0", "catalog", "control", ""] {
+        assert!(is_caught(WORKLOADS[0].1, prefix), "nothing needs the syncs of {prefix:?}");
+    }
+    for &(name, found) in WORKLOADS {
+        assert!(is_caught(found, "log-"), "{name} does not need the syncs of the log");
     }
 }
 
 #[test]
 fn long_runs_match_a_plain_map_through_splits_rollbacks_and_reopening() {
     for seed in crate::seeds() {
-        let (mut disk, mut oracle) = (SimDisk::new(), Oracle::default());
+        let (mut disk, mut mix) = (SimDisk::new(), Mix::new("vsam", Focus::Commands));
+        (mix.steps, mix.keys) = (700, 400);
         for life in 0..6 {
-            live(&disk, &mut oracle, seed * 10 + life, 700, 400).unwrap();
+            mix.live(&disk, seed * 10 + life, Length::Full).unwrap();
             disk = disk.power_on(life);
         }
-        live(&disk, &mut oracle, 0, 0, 1).unwrap();
-        let bytes: usize =
-            oracle.certain.clusters.values().flatten().map(|(_, s)| s.record.len()).sum();
+        mix.live(&disk, 0, Length::None).unwrap();
+        let stored = mix.oracle.certain.clusters.values().flatten();
+        let bytes: usize = stored.map(|(_, stored)| stored.record.len()).sum();
         assert!(bytes > 64 << 10, "{bytes} bytes fit in the pool");
     }
 }

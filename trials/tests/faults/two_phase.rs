@@ -1,19 +1,13 @@
 //! One unit of work over two regions, with either region or their link failing at each step.
 
-use crate::{audited, config};
-use filectl_client::{
-    Condition, Error, ErrorKind, Fault, FileChange, FileStatus, Region, Request, Response, Result,
-    TaskId,
-};
-use filectl_kernel::{Kernel, Parts};
+use crate::audited;
+use crate::ledger::Books;
+use crate::site::{Link, Site};
+use crate::workload::{End, Length, Workload};
+use filectl_client::Condition;
 use filectl_testkit::sim::SimDisk;
 use filectl_trials::transfer;
-use filectl_types::service::{
-    Admin, Decision, GlobalId, LoadOptions, LoadService, Principal, RegionService, Reply,
-};
-use filectl_types::service::{ScanService, TaskService, UnitStatus, Vote};
-use parking_lot::Mutex;
-use std::sync::Arc;
+use filectl_types::service::{Admin, Decision, RegionService};
 
 const COORDINATOR: &str = r#"
 [connections.FOR1]
@@ -25,133 +19,6 @@ RIGHT.remote.sysid = "FOR1"
 "#;
 const PARTICIPANT: &str = "[files]\nRIGHT.dsname = \"BANK.RIGHT\"";
 
-/// The link to the participant. Each request of a task is one message, and so is each reply.
-#[derive(Default)]
-struct Wire {
-    participant: Option<Arc<Kernel>>,
-    messages: u64,
-    /// This message is lost, and the link is down from then on.
-    breaks_at: Option<u64>,
-}
-
-#[derive(Clone)]
-struct Link(Arc<Mutex<Wire>>);
-
-fn down() -> Error {
-    Error::new(ErrorKind::Unavailable, "the link is down")
-}
-
-impl Link {
-    fn participant(&self) -> Result<Arc<Kernel>> {
-        let wire = self.0.lock();
-        wire.participant
-            .clone()
-            .filter(|_| wire.breaks_at.is_none_or(|at| wire.messages <= at))
-            .ok_or_else(down)
-    }
-
-    fn carry(&self) -> Result<()> {
-        self.0.lock().messages += 1;
-        self.participant().map(drop)
-    }
-}
-
-impl RegionService for Link {
-    fn begin(&self) -> Result<Box<dyn TaskService>> {
-        let task =
-            self.participant()?.begin_for(Principal { shipped: true, ..Principal::default() })?;
-        Ok(Box::new(Shipped { link: self.clone(), task }))
-    }
-
-    fn admin(&self, request: Admin) -> Result<Reply> {
-        self.participant()?.admin(request)
-    }
-
-    fn scan(&self, name: &str, from: &[u8]) -> Result<Box<dyn ScanService>> {
-        self.participant()?.scan(name, from)
-    }
-
-    fn load(&self, name: &str, options: LoadOptions) -> Result<Box<dyn LoadService>> {
-        self.participant()?.load(name, options)
-    }
-
-    fn close(&self) -> Result<()> {
-        Ok(())
-    }
-}
-
-struct Shipped {
-    link: Link,
-    task: Box<dyn TaskService>,
-}
-
-impl TaskService for Shipped {
-    fn id(&self) -> TaskId {
-        self.task.id()
-    }
-
-    fn execute(&mut self, request: &Request<'_>, response: &mut Response) {
-        if self
-            .link
-            .carry()
-            .map(|()| self.task.execute(request, response))
-            .and_then(|()| self.link.carry())
-            .is_err()
-        {
-            response.clear();
-            response.fault = Some(Fault::new(Condition::SysIdError, 130, "the link is down"));
-        }
-    }
-
-    fn set_file(&mut self, file: &str, change: &FileChange, response: &mut Response) {
-        self.task.set_file(file, change, response);
-    }
-
-    fn inquire_file(&mut self, file: &str) -> Result<FileStatus, Fault> {
-        self.task.inquire_file(file)
-    }
-
-    fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
-        self.link.carry()?;
-        let vote = self.task.prepare(unit)?;
-        self.link.carry().map(|()| vote)
-    }
-}
-
-/// One region, with what it takes to crash and restart it.
-struct Site {
-    disk: SimDisk,
-    kernel: Arc<Kernel>,
-    region: Region,
-}
-
-impl Site {
-    fn start(disk: SimDisk, files: &str, link: &Link) -> Self {
-        let (built_ins, link) = ([filectl_vsam_engine::module()], link.clone());
-        let mut parts = Parts::new(&built_ins);
-        parts.connector = Arc::new(move |_| Ok(Box::new(link.clone())));
-        let kernel =
-            Arc::new(Kernel::open_on(config(files), parts, Arc::new(disk.clone())).unwrap());
-        let direct = Wire { participant: Some(Arc::clone(&kernel)), ..Wire::default() };
-        let region =
-            Region::from_service(config(files), Box::new(Link(Arc::new(Mutex::new(direct)))));
-        Self { disk, kernel, region }
-    }
-
-    fn crash(&mut self, files: &str, link: &Link, seed: u64) {
-        self.disk.cut_at(self.disk.operations());
-        let _ = self.kernel.close();
-        *self = Self::start(self.disk.power_on(seed), files, link);
-    }
-
-    fn units(&self) -> Vec<UnitStatus> {
-        let Ok(Reply::Units(units)) = self.kernel.admin(Admin::ListUnits) else {
-            panic!("no list")
-        };
-        units
-    }
-}
-
 struct Pair {
     link: Link,
     coordinator: Site,
@@ -161,9 +28,9 @@ struct Pair {
 impl Pair {
     /// With transfer 0 made.
     fn new() -> Self {
-        let link = Link(Arc::default());
-        let participant = Site::start(SimDisk::new(), PARTICIPANT, &link);
-        let coordinator = Site::start(SimDisk::new(), COORDINATOR, &link);
+        let link = Link::default();
+        let participant = Site::start(SimDisk::new(), PARTICIPANT, &link).unwrap();
+        let coordinator = Site::start(SimDisk::new(), COORDINATOR, &link).unwrap();
         filectl_trials::found(&participant.region, &["RIGHT"]).unwrap();
         filectl_trials::found(&coordinator.region, &["LEFT", "HISTORY"]).unwrap();
         let pair = Self { link, coordinator, participant };
@@ -174,8 +41,7 @@ impl Pair {
     }
 
     fn mend(&self) {
-        *self.link.0.lock() =
-            Wire { participant: Some(Arc::clone(&self.participant.kernel)), ..Wire::default() };
+        self.link.connect(Some(&self.participant.kernel));
     }
 
     /// Makes transfer 1, and returns whether it must, or must not, have committed.
@@ -209,6 +75,59 @@ impl Pair {
             "{count}, {committed:?}"
         );
         assert_eq!((self.coordinator.units().len(), self.participant.units().len()), (0, 0));
+    }
+}
+
+/// Transfers over two regions, of which one has the disk under trial. The other crashes after it.
+pub struct TwoRegions {
+    coordinates: bool,
+    other: SimDisk,
+    books: Books,
+}
+
+impl TwoRegions {
+    pub fn found(coordinates: bool) -> (SimDisk, Box<dyn Workload>) {
+        let pair = Pair::new();
+        let mut disks = [&pair.participant, &pair.coordinator].map(|site| site.disk.power_on(1));
+        disks.rotate_left(usize::from(coordinates));
+        let [disk, other] = disks;
+        (disk, Box::new(Self { coordinates, other, books: Books::holding(1) }))
+    }
+
+    fn work(&mut self, coordinator: &Site, participant: &Site, length: Length) -> Result<(), End> {
+        self.books.audit(&coordinator.region)?;
+        if !participant.units().is_empty() {
+            return Err(End::Failed("a unit of work is still in doubt".into()));
+        }
+        let task = coordinator.region.task()?;
+        let mut ends = Vec::new();
+        for round in 0..length.of(10, 2) {
+            ends.push(self.books.transfer(&task));
+            if round == 5 {
+                ends.push(participant.region.catalog().verify("BANK.RIGHT").map_err(End::from));
+                ends.push(coordinator.region.catalog().verify("BANK.LEFT").map_err(End::from));
+            }
+        }
+        ends.into_iter().collect()
+    }
+}
+
+impl Workload for TwoRegions {
+    fn live(&mut self, disk: &SimDisk, seed: u64, length: Length) -> Result<(), End> {
+        let (link, nowhere) = (Link::default(), Link::default());
+        let mut disks = [disk.clone(), self.other.clone()];
+        disks.rotate_left(usize::from(self.coordinates));
+        let outcome = (|| {
+            let participant = Site::start(disks[0].clone(), PARTICIPANT, &nowhere)?;
+            link.connect(Some(&participant.kernel));
+            let coordinator = Site::start(disks[1].clone(), COORDINATOR, &link)?;
+            let outcome = self.work(&coordinator, &participant, length);
+            self.other.cut_at(self.other.operations());
+            outcome
+        })();
+        link.connect(None);
+        self.other = self.other.power_on(seed);
+        outcome
     }
 }
 
