@@ -41,25 +41,27 @@ impl<'a> Locker<'a> {
                 settled => return settled,
             }
         }
-        if self.in_turn && self.turn.is_none() {
-            self.turn = Some(self.region.tasks.turns.join(self.owner));
-        }
-        let began = Instant::now();
+        let began = self.begin_wait();
         let outcome =
             locks.acquire(self.owner, name, mode, config.region.lock_timeout, self.cancelled);
         match outcome {
             Err(Refusal::Deadlock | Refusal::SelfDeadlock) => telemetry.count("deadlocks_total"),
             Ok(false) => {}
-            _ => self.note_wait(name.kind, file, began),
-        }
-        if let (Ok(true), Some(turn)) = (outcome, &self.turn) {
-            turn.wait(locks);
+            _ => self.end_wait(name.kind, file, began),
         }
         outcome.map(drop)
     }
 
-    /// Counts a wait that has ended.
-    pub fn note_wait(&mut self, kind: Kind, file: &str, began: Instant) {
+    /// Puts the command in line, if it asks for that, and returns the time for `end_wait`.
+    pub fn begin_wait(&mut self) -> Instant {
+        if self.in_turn && self.turn.is_none() {
+            self.turn = Some(self.region.tasks.turns.join(self.owner));
+        }
+        Instant::now()
+    }
+
+    /// Counts a wait that has ended, and returns when it is the command's turn to go on.
+    pub fn end_wait(&mut self, kind: Kind, file: &str, began: Instant) {
         self.waited = true;
         if kind != Kind::File {
             if let Some(file) = FileName::new(file).and_then(|name| self.region.files.get(name)) {
@@ -67,6 +69,9 @@ impl<'a> Locker<'a> {
             }
             let labels = [("file", file), ("kind", kind.name())];
             self.region.telemetry.histogram("lock_wait_seconds", &labels).record(began.elapsed());
+        }
+        if let Some(turn) = &self.turn {
+            turn.wait(self.region);
         }
     }
 

@@ -17,7 +17,6 @@ use parking_lot::Mutex;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 #[derive(Default)]
 pub struct Sessions {
@@ -291,12 +290,12 @@ impl<'a> Step<'a, '_> {
             };
         }
         if may_wait && matches!(answer, Answer::Refused(facility::Refusal::Busy)) {
-            let began = Instant::now();
+            let began = self.locker.begin_wait();
             answer = ask(self, request(patience_ms))?;
             if matches!(answer, Answer::Refused(facility::Refusal::Deadlock)) {
                 region.telemetry.count("deadlocks_total");
             } else {
-                self.locker.note_wait(name.kind, &self.file.name, began);
+                self.locker.end_wait(name.kind, &self.file.name, began);
             }
         }
         let refusal = match answer {

@@ -4,7 +4,9 @@
 //! unique alternate key or a control interval, and a script must have the same winner every time.
 //! A command is held back only by earlier ones that are running, so this adds no deadlock.
 
-use filectl_locks::{LockTable, Owner};
+use crate::{operator::waits, region::Region};
+use filectl_locks::Owner;
+use foldhash::HashSet;
 use parking_lot::{Condvar, Mutex};
 use std::time::Duration;
 
@@ -33,15 +35,20 @@ impl Turns {
 
 impl Turn<'_> {
     /// Returns once every earlier command has ended or is waiting for a lock.
-    pub fn wait(&self, locks: &LockTable) {
-        let mut line = self.turns.line.lock();
-        while line[0] != self.owner {
-            let waits = locks.waits();
-            let is_waiting = |owner| waits.binary_search_by_key(owner, |wait| wait.owner).is_ok();
-            if line.iter().take_while(|&&owner| owner != self.owner).all(is_waiting) {
-                break;
+    pub fn wait(&self, region: &Region) {
+        loop {
+            let mut earlier = self.turns.line.lock().clone();
+            earlier.truncate(earlier.iter().position(|&owner| owner == self.owner).unwrap_or(0));
+            let Some(&first) = earlier.first() else { return };
+            // This may ask a facility, so the line is not locked meanwhile.
+            let waiting: HashSet<_> = waits(region).iter().map(|wait| wait.task.0).collect();
+            if earlier.iter().all(|owner| waiting.contains(&owner.0)) {
+                return;
             }
-            self.turns.shortened.wait_for(&mut line, POLL);
+            let mut line = self.turns.line.lock();
+            if line[0] == first {
+                self.turns.shortened.wait_for(&mut line, POLL);
+            }
         }
     }
 }

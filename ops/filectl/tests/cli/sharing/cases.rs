@@ -64,6 +64,8 @@ fn every_case_passes_on_a_socket() {
 #[ignore = "needs PostgreSQL"]
 fn every_case_passes_in_postgresql() {
     // It chooses the victim of a deadlock itself; `faults` shows that there is just one.
-    let cases = cases().filter(|case| ![OWN_CLUSTER, "rls-deadlock"].contains(&case.name()));
+    // It also gives up a unit of work's locks one at a time, so their waiters wake in any order.
+    let unfit = [OWN_CLUSTER, "rls-deadlock", "freed-together"];
+    let cases = cases().filter(|case| !unfit.contains(&case.name()));
     run(Some(&mut Postgres::start("")), cases.map(without_dirty_reads));
 }
