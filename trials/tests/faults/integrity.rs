@@ -194,3 +194,13 @@ fn reads_without_locks_see_whole_records_and_every_acknowledged_commit() {
         check(&format!("access = '{access}'"), &[Anomaly::Dirty, Anomaly::Unrepeatable]);
     }
 }
+
+#[test]
+fn consistent_reads_see_only_what_commits() {
+    check("access = 'rls'\noptions.read_integrity = 'consistent'", &[Anomaly::Unrepeatable]);
+}
+
+#[test]
+fn repeatable_reads_see_one_state_for_a_whole_unit_of_work() {
+    check("access = 'rls'\noptions.read_integrity = 'repeatable'", &[]);
+}
