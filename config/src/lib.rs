@@ -48,33 +48,44 @@ pub const FILE_NAME: &str = "region.toml";
 /// Settings that filectl hands to a plugin, which checks them.
 pub type PluginOptions = serde_json::Map<String, serde_json::Value>;
 
-/// A checked region.toml, with its defaults filled in.
+/// A checked region.toml, with its defaults filled in. Its settings are not part of the Rust API.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// The file that it came from.
     pub path: PathBuf,
     /// `[region]`.
+    #[doc(hidden)]
     pub region: RegionConfig,
     /// `[server]`.
+    #[doc(hidden)]
     pub server: ServerConfig,
     /// `[users]`, by name.
+    #[doc(hidden)]
     pub users: BTreeMap<String, UserConfig>,
     /// `[metrics]`.
+    #[doc(hidden)]
     pub metrics: MetricsConfig,
     /// `[pools]`.
+    #[doc(hidden)]
     pub pools: PoolsConfig,
     /// `[plugins]`: the library of each plugin as written, to be found in `region.plugin_dir`.
+    #[doc(hidden)]
     pub plugins: BTreeMap<String, PathBuf>,
     /// `[[exits]]`, in the order in which they are called.
+    #[doc(hidden)]
     pub exits: Vec<ExitConfig>,
     /// `[files]`, by name in upper case.
+    #[doc(hidden)]
     pub files: BTreeMap<String, FileConfig>,
     /// `[connections.*]`, by SYSID in upper case.
+    #[doc(hidden)]
     pub connections: BTreeMap<String, ConnectionConfig>,
     /// `[journals.*]`, by name in upper case. A stream need not have an entry.
+    #[doc(hidden)]
     pub journals: BTreeMap<String, JournalConfig>,
     /// `[facilities.*]`, by name.
+    #[doc(hidden)]
     pub facilities: BTreeMap<String, FacilityConfig>,
     places: Places,
 }
@@ -152,6 +163,7 @@ impl Config {
     ///
     /// An exit is named by its index, as in `["exits", "0", "plugin"]`. A setting that was left out
     /// gets the line of its table.
+    #[doc(hidden)]
     pub fn place(&self, keys: &[&str]) -> String {
         reader::place(&self.path, self.places.line(keys), keys)
     }

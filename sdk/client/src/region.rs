@@ -42,7 +42,6 @@ impl Region {
     }
 
     /// Connects to the server at `unix:PATH`, `tcp://HOST:PORT` (on loopback) or `tls://HOST:PORT`.
-    /// Of its [`config`](Self::config), only the name and the code page are known here.
     ///
     /// # Errors
     /// [`ErrorKind::Unavailable`] if it cannot be reached, and [`ErrorKind::NotAllowed`] if it
@@ -80,7 +79,14 @@ impl Region {
         Ok(Task::new(self.service().begin()?, self.clone()))
     }
 
-    /// The configuration that it was opened with.
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.config().region.name
+    }
+
+    /// The configuration that it was opened with. After `connect`, that has only a name and a code
+    /// page.
+    #[doc(hidden)]
     pub fn config(&self) -> &Config {
         &self.0.config
     }
@@ -155,6 +161,6 @@ impl Drop for Shared {
 
 impl fmt::Debug for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Region").field(&self.config().region.name).finish()
+        f.debug_tuple("Region").field(&self.name()).finish()
     }
 }

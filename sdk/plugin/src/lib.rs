@@ -44,6 +44,7 @@ pub mod abi;
 mod access;
 mod direct;
 mod exit;
+#[doc(hidden)]
 pub mod facility;
 pub mod io;
 mod plan;

@@ -41,6 +41,7 @@ pub trait Plugin: Send + Sync + Sized + 'static {
     }
 
     /// Reaches a facility whose URL has one of the schemes in [`Description::facilities`].
+    #[doc(hidden)]
     fn facility(&self, spec: &FacilitySpec) -> Result<Box<dyn Facility>> {
         let _ = spec;
         Err(Error::new(ErrorKind::Unsupported, "this plugin reaches no facility"))
@@ -67,6 +68,7 @@ pub struct Description {
     /// Whether it has an exit.
     pub exit: bool,
     /// The schemes of the facility URLs that it knows, such as `postgres`.
+    #[doc(hidden)]
     pub facilities: Vec<String>,
 }
 

@@ -7,6 +7,7 @@
 pub mod catalog;
 mod condition;
 mod error;
+#[doc(hidden)]
 pub mod facility;
 mod file;
 mod request;
