@@ -19,7 +19,7 @@ pub struct MetricsConfig {
 pub struct PoolsConfig {
     /// Workers for non-RLS I/O.
     pub concurrent: usize,
-    /// Workers for requests to a facility.
+    /// Workers for requests to RLS data sets and CF tables.
     pub srb: usize,
 }
 

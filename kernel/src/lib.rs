@@ -167,7 +167,9 @@ impl Kernel {
         let region = &self.region;
         let done = |()| Reply::Done;
         match request {
-            Admin::ListCatalog => Ok(Reply::Entries(region.catalog.get().entries())),
+            Admin::ListCatalog | Admin::ListCatalogBeside(_) => {
+                Ok(Reply::Entries(region.catalog.get().entries()))
+            }
             Admin::ReadCatalog => sharing::publish(&region.catalog.get(), 0).map(Reply::Catalog),
             Admin::Define(entry) => Ok(Reply::Entries(vec![utilities::define(region, entry)?])),
             Admin::Delete { name, purge, erase } => {

@@ -10,6 +10,10 @@ use parking_lot::{Mutex, RwLock};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+/// A failure that took this long comes from a partner that has fallen silent.
+const SLOW_FAILURE: Duration = Duration::from_secs(3);
 
 /// Reaches another region. The tasks of what it returns are known there as shipped.
 pub type Connector = Arc<dyn Fn(&ConnectionConfig) -> Result<Box<dyn RegionService>> + Send + Sync>;
@@ -27,6 +31,9 @@ pub struct Connection {
     service: Mutex<Option<Arc<dyn RegionService>>>,
     /// Whether nothing has gone wrong since the last resynchronisation.
     in_step: AtomicBool,
+    /// What a silent partner's last call gave. Others get it at once, and only resynchronisation
+    /// goes on trying.
+    silence: Mutex<Option<Error>>,
     /// The task here that each task there works for.
     mirrors: Mutex<BTreeMap<TaskId, Owner>>,
 }
@@ -65,6 +72,7 @@ impl Connections {
             connector,
             service: Mutex::new(None),
             in_step: AtomicBool::new(false),
+            silence: Mutex::new(None),
             mirrors: Mutex::default(),
         });
         self.table.write().insert(sysid.into(), Arc::clone(&connection));
@@ -124,12 +132,21 @@ impl Connections {
 impl Connection {
     /// Runs `call` on the other region, connecting if need be.
     pub fn call<T>(&self, call: impl FnOnce(&dyn RegionService) -> Result<T>) -> Result<T> {
-        let known = self.service.lock().clone();
+        self.silence.lock().clone().map_or(Ok(()), Err)?;
+        self.attempt(call)
+    }
+
+    fn attempt<T>(&self, call: impl FnOnce(&dyn RegionService) -> Result<T>) -> Result<T> {
+        let (began, known) = (Instant::now(), self.service.lock().clone());
         let service = known.map_or_else(|| (self.connector)(&self.config).map(Arc::from), Ok);
         let result = service.and_then(|service| {
             *self.service.lock() = Some(Arc::clone(&service));
             call(&*service)
         });
+        let is_silence = |error: &&Error| {
+            error.kind() == ErrorKind::Unavailable && began.elapsed() > SLOW_FAILURE
+        };
+        *self.silence.lock() = result.as_ref().err().filter(is_silence).cloned();
         result.inspect_err(|error| {
             if matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Io) {
                 *self.service.lock() = None;
@@ -149,6 +166,7 @@ impl Connection {
     /// Starts a task there for `owner`, which then meets no lock that this region could have freed.
     pub fn begin(self: &Arc<Self>, region: &Region, owner: Owner) -> Result<Mirror> {
         let begin = || {
+            self.silence.lock().clone().map_or(Ok(()), Err)?;
             if !self.in_step.load(Ordering::SeqCst) {
                 // If the link is down, `begin` says so.
                 let _ = self.resynchronise(region);
@@ -171,7 +189,8 @@ impl Connection {
         // it because the other region has heard.
         let owed = decisions.unattended();
         let request = Admin::Resync(Resync::List { coordinator });
-        let Reply::InDoubt(participant, units) = self.admin(request)? else {
+        let Reply::InDoubt(participant, units) = self.attempt(|service| service.admin(request))?
+        else {
             return Err(Error::new(ErrorKind::Other, "the reply does not fit the request"));
         };
         for unit in units {

@@ -67,10 +67,14 @@ pub fn admin(
             }
         });
     }
+    let entries = |reply| if let Reply::Entries(all) = reply { Some(all) } else { None };
     match request {
         Admin::ListCatalog => {
-            let entries = |reply| if let Reply::Entries(all) = reply { Some(all) } else { None };
             merged(region, &request, own, entries, Entry::name).map(Reply::Entries)
+        }
+        Admin::ListCatalogBeside(name) => {
+            let home = region.facilities.home_of(&name);
+            listed(region, home, &Admin::ListCatalog, own, entries, Entry::name).map(Reply::Entries)
         }
         Admin::ListDataSets => {
             let statuses = |reply| if let Reply::DataSets(all) = reply { Some(all) } else { None };
@@ -82,8 +86,23 @@ pub fn admin(
     }
 }
 
-/// A list from every home, without what `datasets` hides. It fails if a facility is down: a name
-/// that was left out would be taken for a flat file's.
+/// A list from one home, without what `datasets` hides.
+fn listed<T>(
+    region: &Region,
+    home: Option<&Arc<Home>>,
+    request: &Admin,
+    own: impl Fn(Admin) -> Result<Reply>,
+    items: impl Fn(Reply) -> Option<Vec<T>>,
+    name: impl Fn(&T) -> &str,
+) -> Result<Vec<T>> {
+    let reply = home.map_or_else(|| own(request.clone()), |home| home.admin(request.clone()))?;
+    let mut all = items(reply).ok_or_else(unexpected)?;
+    all.retain(|item| place(region.facilities.home_of(name(item))) == place(home));
+    Ok(all)
+}
+
+/// A list from every home. It fails if a facility is down: a name that was left out would be taken
+/// for a flat file's.
 fn merged<T>(
     region: &Region,
     request: &Admin,
@@ -91,12 +110,9 @@ fn merged<T>(
     items: impl Fn(Reply) -> Option<Vec<T>>,
     name: impl Fn(&T) -> &str,
 ) -> Result<Vec<T>> {
-    let (facilities, mut all) = (&region.facilities, Vec::new());
-    for home in std::iter::once(None).chain(facilities.homes.iter().map(Some)) {
-        let reply =
-            home.map_or_else(|| own(request.clone()), |home| home.admin(request.clone()))?;
-        let listed = items(reply).ok_or_else(unexpected)?.into_iter();
-        all.extend(listed.filter(|item| place(facilities.home_of(name(item))) == place(home)));
+    let mut all = Vec::new();
+    for home in std::iter::once(None).chain(region.facilities.homes.iter().map(Some)) {
+        all.extend(listed(region, home, request, &own, &items, &name)?);
     }
     all.sort_by(|a, b| name(a).cmp(name(b)));
     Ok(all)

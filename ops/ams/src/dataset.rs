@@ -99,8 +99,15 @@ pub(crate) fn owner<'a>(entries: &'a [Entry], name: &str) -> Option<&'a Entry> {
     entries.iter().find(|entry| entry.names().any(|own| own == name))
 }
 
-/// The catalog, after creating any BDAM data set of these names that a file has yet to.
+/// The catalog, after creating any BDAM data set of these names that a file has yet to. For one
+/// name that is in it, this is only that name's home, so that another home's loss does not matter.
 pub(crate) fn entries_with(region: &Region, names: &[String]) -> Result<Vec<Entry>> {
+    if let [name] = names {
+        let near = region.catalog().entries_beside(name)?;
+        if owner(&near, name).is_some() {
+            return Ok(near);
+        }
+    }
     let entries = region.catalog().entries()?;
     let missing: Vec<_> = names.iter().filter(|name| owner(&entries, name).is_none()).collect();
     if missing.is_empty() {

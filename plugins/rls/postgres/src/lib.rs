@@ -1,4 +1,4 @@
-//! PostgreSQL as a facility. `schema.sql` is its half of the work, and `docs/sharing.md` its manual.
+//! PostgreSQL as a facility. `schema.sql` is its half of the work, and `docs/postgresql.md` its manual.
 //!
 //! A key lock is a session-level advisory lock: it covers a key that no row has yet, can be given
 //! up alone, queues fairly, and is seen by PostgreSQL's deadlock detector. With a lock comes the

@@ -29,6 +29,8 @@ const SESSION_SETTINGS: &str = "
     SET jit = off;
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') = 'off';
+    SELECT set_config('transaction_timeout', '0', false)
+        WHERE current_setting('transaction_timeout', true) IS NOT NULL;
     SELECT set_config('deadlock_timeout', '100ms', false)
         WHERE current_setting('is_superuser')::boolean";
 

@@ -50,9 +50,15 @@ impl Catalog {
         ask!(self, Admin::ListCatalog, Reply::Entries(entries) => entries)
     }
 
+    /// The entries in the home that this name belongs to: the region itself, or one facility.
+    /// Unlike [`entries`](Self::entries), it works while other facilities are down.
+    pub fn entries_beside(&self, name: &str) -> Result<Vec<Entry>> {
+        ask!(self, Admin::ListCatalogBeside(name.into()), Reply::Entries(entries) => entries)
+    }
+
     /// The entry of this name.
     pub fn entry(&self, name: &str) -> Result<Entry> {
-        let entry = self.entries()?.into_iter().find(|entry| entry.name() == name);
+        let entry = self.entries_beside(name)?.into_iter().find(|entry| entry.name() == name);
         entry
             .ok_or_else(|| Error::new(ErrorKind::NotFound, format!("{name} is not in the catalog")))
     }

@@ -237,6 +237,8 @@ pub enum Admin {
     },
     /// `Catalog`: all that another region needs to use this one as a facility.
     ReadCatalog,
+    /// `Entries`: those in the home that this name belongs to. No other home need be up.
+    ListCatalogBeside(String),
 }
 
 /// The answer to an [`Admin`] request.

@@ -75,6 +75,13 @@ fn a_lost_facility_is_reported_and_found_again(home: &mut dyn Home) {
     home.kill();
     home.restart();
     exec.run("READ FILE(K) RIDFLD('01') UPDATE");
+
+    // Utilities need only the homes of the data sets that they name.
+    drop(exec);
+    home.kill();
+    assert_eq!(region.run("unload OWN.K - --format text", "").expect(0, ""), "01old\n02new\n");
+    region.run("ams -", " PRINT INDATASET(OWN.K)").expect(0, "");
+    region.run("unload S.K - --format text", "").expect(1, "facility default");
 }
 
 #[test]
@@ -128,4 +135,23 @@ fn a_unit_of_work_outlasts_a_swap_of_its_plugin(home: &mut dyn Home) {
     old.must(Command::Rewrite, "01new");
     assert_eq!(old.run(&Request::syncpoint()), "NORMAL");
     assert_eq!(new.on(Command::Read, "01", Options::UPDATE), "01new");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_silent_database_is_given_up_and_found_again() {
+    let database = Postgres::start("");
+    let region = stocked(&database.url(), "");
+    let mut exec = Exec::start(&region);
+    exec.run("DELETE FILE(K) RIDFLD('01')");
+    database.frozen(|| {
+        exec.expect("READ FILE(K) RIDFLD('02')", "SYSIDERR");
+        exec.expect("SYNCPOINT", "ROLLEDBACK");
+        exec.run("READ FILE(OWN) RIDFLD('01')");
+    });
+    let mut tries = (0..1000).map(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        exec.ask("READ FILE(K) RIDFLD('01') UPDATE").unwrap()
+    });
+    assert_eq!(data(&tries.find(|result| outcome(result) != "SYSIDERR").unwrap()), "01old");
 }

@@ -1,11 +1,13 @@
 //! A PostgreSQL server of the test's own, on loopback.
 
 use super::Home;
+use rustix::process::{Pid, Signal, kill_process};
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{fs, io::Write, net::TcpListener};
+use std::{ffi::OsStr, fs, io::Write, net::TcpListener, sync::OnceLock};
 
 /// `nobody`: PostgreSQL does not run as root.
 const UNPRIVILEGED: u32 = 65534;
@@ -34,12 +36,29 @@ impl Postgres {
         this
     }
 
+    /// Runs initdb for the first server, and copies what that made for the rest.
+    fn create(&self) {
+        static ARCHIVE: OnceLock<Vec<u8>> = OnceLock::new();
+        let archive = ARCHIVE.get_or_init(|| {
+            let first = Self::new();
+            first.run(
+                "initdb",
+                "-D data -U filectl -A trust --no-sync --no-locale -E UTF8 --wal-segsize 1",
+            );
+            first.succeed(first.as_server("tar").args(["-cf", "data.tar", "data"]));
+            fs::read(first.path("data.tar")).unwrap()
+        });
+        fs::write(self.path("data.tar"), archive).unwrap();
+        self.hand_over(&self.path("data.tar"));
+        self.succeed(self.as_server("tar").args(["-xpf", "data.tar"]));
+    }
+
     /// A new server, with these lines in its postgresql.conf.
     pub fn start(settings: &str) -> Self {
         let mut this = Self::new();
-        this.run("initdb", "-D data -U filectl -A trust --no-sync --no-locale -E UTF8");
+        this.create();
         // Only processes are killed, so what has been written is safe.
-        this.configure("listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off");
+        this.configure("listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\nshared_buffers = 16MB");
         this.configure(&format!(
             "port = {}\nmax_prepared_transactions = 100\n{settings}",
             this.port
@@ -57,8 +76,29 @@ impl Postgres {
         standby.restart();
         self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
         self.sql("SELECT pg_reload_conf()");
-        while self.sql("SELECT sync_state FROM pg_stat_replication") != "sync" {}
+        while self.sql("SELECT sync_state FROM pg_stat_replication") != "sync" {
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
         standby
+    }
+
+    /// Runs `work` while the server and the regions' backends are stopped, and answer nobody.
+    pub fn frozen<T>(&self, work: impl FnOnce() -> T) -> T {
+        let backends =
+            self.sql("SELECT pid FROM pg_stat_activity WHERE application_name ~ '^filectl '");
+        let server = fs::read_to_string(self.path("data/postmaster.pid")).unwrap();
+        let pids = || {
+            server
+                .lines()
+                .take(1)
+                .chain(backends.lines())
+                .flat_map(|pid| Pid::from_raw(pid.parse().ok()?))
+        };
+        let send = |signal| pids().for_each(|pid| kill_process(pid, signal).unwrap_or(()));
+        send(Signal::STOP);
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        send(Signal::CONT);
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     pub fn promote(&self) {
@@ -82,8 +122,14 @@ impl Postgres {
     }
 
     fn command(&self, name: &str, arguments: &str) -> Command {
-        let mut command = Command::new(program(name));
-        command.args(arguments.split_whitespace()).current_dir(&self.directory);
+        let mut command = self.as_server(program(name));
+        command.args(arguments.split_whitespace());
+        command
+    }
+
+    fn as_server(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.directory);
         command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
         if is_root() {
             command.uid(UNPRIVILEGED).gid(UNPRIVILEGED);
