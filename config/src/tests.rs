@@ -9,7 +9,7 @@ fn parse(rest: &str) -> Result<Config> {
 #[test]
 fn the_template_shows_the_defaults() {
     let template = template("R");
-    let bare = parse("[files.ACCTFIL]\ndsname = 'BANK.ACCOUNTS'").unwrap();
+    let bare = parse("[files.ACCTFIL]\ndsname = 'BANK.ACCOUNTS'\njournal = 'AUDIT'").unwrap();
     let uncommented: Vec<_> = (template.lines())
         .map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line))
         .collect();
