@@ -39,15 +39,15 @@ impl Tables {
         let open = file.opened().ok_or_else(not_yet)?;
         let table = open.table.as_ref().filter(|table| !table.is_loading() && !table.is_lost());
         let table = table.filter(|_| open.is_serving()).ok_or_else(not_yet)?;
+        if table.is_named() {
+            return Err(never("a CF table is shared through its facility"));
+        }
         let memory = table.sphere.call(region, |store| {
             Ok(store
                 .share()
                 .ok_or(never("its access method shares no memory"))?
                 .try_clone_to_owned()?)
         })?;
-        if table.is_named() {
-            return Err(never("a CF table is shared through its facility"));
-        }
         let terms = Terms {
             signal,
             access: table.sphere.access.clone(),
