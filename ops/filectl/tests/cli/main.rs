@@ -6,6 +6,7 @@ mod bench;
 mod cobol;
 mod conformance;
 mod exec;
+mod formats;
 mod journals;
 mod plugins;
 mod serve;

@@ -45,7 +45,7 @@ fn script(words: &str) -> String {
 }
 
 /// Each entry's type and records, with commas between entries.
-fn brief(entries: &[Value]) -> String {
+pub(crate) fn brief(entries: &[Value]) -> String {
     let entry = |entry: &Value| {
         let images = ["record", "before", "after"].iter().filter_map(|key| entry[key].as_str());
         let images = images.map(|digits| String::from_utf8(hex::decode(digits).unwrap()).unwrap());
@@ -83,7 +83,7 @@ impl Sandbox {
     }
 
     #[track_caller]
-    fn entries(&self, arguments: &str) -> Vec<Value> {
+    pub(crate) fn entries(&self, arguments: &str) -> Vec<Value> {
         let printed = self.run(&format!("journal print --json {arguments}"), "").expect(0, "");
         printed.lines().map(|line| line.parse().unwrap()).collect()
     }

@@ -48,8 +48,13 @@ impl Sandbox {
     }
 
     pub(crate) fn serve(&self, options: &str) -> Server {
+        self.launch(&format!("serve {options}"))
+    }
+
+    /// Starts a region or a facility, and waits until it is ready.
+    pub(crate) fn launch(&self, arguments: &str) -> Server {
         let log = fs::File::create(self.path("log")).unwrap();
-        let mut command = self.command(&format!("serve {options}"));
+        let mut command = self.command(arguments);
         command.env("NOTIFY_SOCKET", self.path("notify")).env_remove("FILECTL_LOG");
         let mut process = Running(command.stdout(Stdio::piped()).stderr(log).spawn().unwrap());
         let mut ready = String::new();
