@@ -206,6 +206,9 @@ impl Kernel {
                 Ok(Reply::Plugins(vec![plugins::swap(region, &name, path.as_deref())?]))
             }
             Admin::CopyJournals => region.journals.catch_up(region).map(done),
+            Admin::KeepForwardLog { name, stream } => {
+                region.journals.keep_forward(region, &name, stream.as_deref()).map(done)
+            }
             Admin::Backup { name, path, verify } => {
                 utilities::backup(region, (&name, &path), verify).map(Reply::BackedUp)
             }

@@ -87,6 +87,12 @@ impl OpenFile {
             .for_each(|usage| region.spheres.release(region, &self.sphere, Some(usage)));
     }
 
+    /// Whether it may have made changes that no forward recovery log has.
+    pub fn updates_unforwarded(&self) -> bool {
+        self.usage.as_ref().is_some_and(|usage| usage.recovery.is_some())
+            && !self.sphere.forwarded.load(Ordering::Relaxed)
+    }
+
     #[inline]
     pub fn is_serving(&self) -> bool {
         self.serving.load(Ordering::SeqCst)
@@ -297,17 +303,14 @@ impl File {
         let read_integrity = if rls { plan.read_integrity } else { ReadIntegrity::Uncommitted };
         let opener = Opener { method, options, usage: usage.clone() };
         let sphere = if sharing::is_outside(view.layout.id) {
+            region.journals.file_opens(region, (&self.name, config), &view, None)?;
             Arc::new(Sphere::unstored(view.layout.clone(), method, options))
         } else {
             let sphere = region.spheres.lease(region, &view.layout, Some(opener))?;
-            let tied =
-                region.journals.file_opens(region, (&self.name, config), &view, usage.recovery);
+            let tied = self.tie(region, config, (&view, &sphere), usage.recovery);
             tied.inspect_err(|_| region.spheres.release(region, &sphere, Some(&usage)))?;
             sphere
         };
-        if let Some(recovery) = usage.recovery {
-            sphere.forwarded.store(recovery == Recovery::All, Ordering::Relaxed);
-        }
         Ok(OpenFile {
             sphere,
             serving: AtomicBool::new(false),
@@ -324,6 +327,31 @@ impl File {
             shared: None,
             usage: Some(usage),
         })
+    }
+
+    /// Ties the file and its sphere to their streams. `recovery` is `None` if it makes no changes.
+    fn tie(
+        &self,
+        region: &Region,
+        config: &FileConfig,
+        (view, sphere): (&View, &Sphere),
+        recovery: Option<Recovery>,
+    ) -> Result<()> {
+        // Without a LOG attribute, it is other regions' files that ask for forward recovery.
+        let asked = self.is_stand_in() && view.layout.cluster.log.is_none();
+        region.journals.file_opens(
+            region,
+            (&self.name, config),
+            view,
+            recovery.filter(|_| !asked),
+        )?;
+        let forwarded = match recovery {
+            None => return Ok(()),
+            Some(_) if asked => region.journals.forward_of(region, &view.layout)?.is_some(),
+            Some(recovery) => recovery == Recovery::All,
+        };
+        sphere.forwarded.store(forwarded, Ordering::Relaxed);
+        Ok(())
     }
 
     pub fn opened(&self) -> Option<Arc<OpenFile>> {

@@ -92,25 +92,14 @@ impl File {
             let message = format!("{dsname} holds a CF table, so its files need access = \"cfdt\"");
             return Err(Error::new(ErrorKind::Config, message));
         }
-        if config.journal.is_some() {
-            let message = format!(
-                "{dsname} is in {}, and only a data set of the region's own can have a `journal`",
-                home.connection.sysid
-            );
-            return Err(Error::new(ErrorKind::Config, message));
-        }
         let (view, shared) = home.open(dsname)?;
         view.check_usable()?;
-        let logged = view.layout.cluster.log;
-        if logged.unwrap_or(config.recovery) == Recovery::All
-            && (logged.is_none() || home.is_plugged())
+        if home.is_plugged() && view.layout.cluster.log.unwrap_or(config.recovery) == Recovery::All
         {
-            let remedy = match home.is_plugged() {
-                true => "the database's own archiving does that",
-                false => "define it with LOG(ALL)",
-            };
+            let remedy = "the database's own archiving does that";
             tracing::warn!("file {}: {dsname} has no forward recovery log; {remedy}", self.name);
         }
+        home.keep_forward(config)?;
         let open = self.open_sphere(region, config, (method, &config.options), plan, view)?;
         Ok(Some(OpenFile { shared: Some(shared), ..open }))
     }

@@ -9,6 +9,7 @@ use crate::catalog::SphereId;
 use crate::mirrored::Mirrored;
 use crate::recovery::{Record, Unit};
 use crate::region::Region;
+use crate::sharing::is_outside;
 use filectl_journal::{DataSetKey, Retention, Writer};
 use filectl_log::Lsn;
 use filectl_plugin::io::Storage;
@@ -255,7 +256,9 @@ impl Copier {
                 this.copy_all(region)?;
                 this.expire()?;
                 this.routes.prune(|id| {
-                    catalog.discarded.contains_key(&id) || catalog.layout(id).is_some()
+                    is_outside(id)
+                        || catalog.discarded.contains_key(&id)
+                        || catalog.layout(id).is_some()
                 });
                 this.writers.retain(|name, _| this.routes.streams.contains_key(name));
                 this.save(region)

@@ -12,7 +12,7 @@ mod routes;
 pub use freezer::Freezer;
 pub use routes::Tie;
 
-use crate::catalog::{Layout, SphereId, View};
+use crate::catalog::{Catalog, Layout, SphereId, View};
 use crate::recovery::{Record, Unit};
 use crate::region::Region;
 use copier::Copier;
@@ -73,7 +73,7 @@ impl Journals {
         Ok(Self { volumes, copier: Mutex::new(copier), tied, holds: Mutex::default() })
     }
 
-    /// Ties a file that is opening to its streams. `recovery` is `None` if it makes no changes.
+    /// Ties a file that is opening to its streams. `recovery` is `None` if it has no say in that.
     pub fn file_opens(
         &self,
         region: &Region,
@@ -108,9 +108,23 @@ impl Journals {
         self.tie(region, Tie { forward: Forward::To(stream.into()), ..Tie::new(layout) })
     }
 
+    /// Gives a cluster a forward recovery log for another region's sake, unless that is settled.
+    pub fn keep_forward(&self, region: &Region, name: &str, stream: Option<&str>) -> Result<()> {
+        let layout = &region.catalog.get().view(name)?.layout;
+        if layout.cluster.log.is_some() || self.forward_of(region, layout)?.is_some() {
+            return Ok(());
+        }
+        let stream = layout.cluster.log_stream.as_deref().or(stream);
+        self.tie_forward(region, layout, stream.unwrap_or(DEFAULT_FORWARD_LOG))
+    }
+
     /// The forward recovery log of a sphere, if it has one or its next open for update will.
     pub fn forward_of(&self, region: &Region, layout: &Layout) -> Result<Option<String>> {
-        let asked = || files_on(region, layout).iter().any(|file| file.recovery == Recovery::All);
+        let asked = || {
+            files_on(region, &region.catalog.get(), layout.id)
+                .iter()
+                .any(|file| file.recovery == Recovery::All)
+        };
         if layout.cluster.log.map_or_else(asked, |log| log == Recovery::All) {
             return Ok(Some(forward_stream(region, layout, None)));
         } else if !self.tied.lock().contains(&layout.id) {
@@ -194,15 +208,20 @@ pub fn note(region: &Region, entry: Entry, sync: bool) -> Result<()> {
     if sync { region.log.flush(Lsn(lsn.0 + 1)) } else { region.log.relieve() }
 }
 
-fn files_on(region: &Region, layout: &Layout) -> Vec<FileConfig> {
-    let (catalog, files) = (region.catalog.get(), region.files.definitions.load_full());
-    let names_it = |dsname: &String| catalog.view(dsname).is_ok_and(|v| v.layout.id == layout.id);
+/// The definitions of the region's files that lead to a sphere of this catalog.
+pub fn files_on(region: &Region, catalog: &Catalog, id: SphereId) -> Vec<FileConfig> {
+    let files = region.files.definitions.load_full();
+    let names_it = |dsname: &String| catalog.view(dsname).is_ok_and(|view| view.layout.id == id);
     files.values().filter(|file| file.dsname.as_ref().is_some_and(names_it)).cloned().collect()
 }
 
 /// All of a cluster's files get the same answer, so that it has one stream.
 fn forward_stream(region: &Region, layout: &Layout, opener: Option<&FileConfig>) -> String {
-    let named =
-        || files_on(region, layout).iter().chain(opener).find_map(|f| f.forward_log.clone());
+    let named = || {
+        files_on(region, &region.catalog.get(), layout.id)
+            .iter()
+            .chain(opener)
+            .find_map(|f| f.forward_log.clone())
+    };
     layout.cluster.log_stream.clone().or_else(named).unwrap_or_else(|| DEFAULT_FORWARD_LOG.into())
 }

@@ -102,9 +102,16 @@ impl Unit {
 
     fn undo(&mut self, progress: &mut Progress<'_>, logged: &Logged<'_>) -> Result<()> {
         let region = progress.region;
-        let Some(sphere) = progress.sphere(logged.sphere)? else { return Ok(()) };
         let mut buffer = Vec::new();
         let made = logged.change(&mut buffer)?;
+        if crate::sharing::is_outside(logged.sphere) {
+            // Its facility undoes it, and a journal is to hear of that.
+            let mut reversal =
+                Logged::new(Role::Compensation, logged.sphere, logged.file, &made.reversed());
+            (reversal.unit, reversal.previous) = (logged.unit, logged.previous);
+            return self.append(region, &Record::Change(reversal), 0).map(drop);
+        }
+        let Some(sphere) = progress.sphere(logged.sphere)? else { return Ok(()) };
         let is_esds = sphere.layout.cluster.organization == Organization::Esds;
         let marked = match made.after.filter(|_| is_esds && made.before.is_none()) {
             Some(record) if region.exits.chain().is_some() => {

@@ -107,6 +107,13 @@ pub struct Edit<'a> {
     pub recoverable: bool,
 }
 
+impl<'a> Edit<'a> {
+    fn logged(&self) -> Logged<'a> {
+        let role = if self.recoverable { Role::Recoverable } else { Role::Unrecoverable };
+        Logged::new(role, self.sphere.layout.id, self.file, &self.change)
+    }
+}
+
 impl Unit {
     /// The first unit of work of a task.
     pub fn new(owner: Owner) -> Self {
@@ -126,8 +133,7 @@ impl Unit {
 
     /// Applies a change and logs it, or does neither.
     pub fn change(&mut self, region: &Region, store: &dyn DataSet, edit: &Edit<'_>) -> Result<()> {
-        let role = if edit.recoverable { Role::Recoverable } else { Role::Unrecoverable };
-        let mut logged = Logged::new(role, edit.sphere.layout.id, edit.file, &edit.change);
+        let mut logged = edit.logged();
         if !edit.recoverable && edit.sphere.in_memory {
             let apply = || store.apply(&edit.change, &mut Vec::new());
             return edit
@@ -147,6 +153,31 @@ impl Unit {
         check_size(region, owed)?;
         self.last = self.apply(region, store, edit, logged, owed)?.0;
         self.owed = owed + self.token.len().saturating_sub(USUAL_TOKEN_BYTES) as u64;
+        Ok(())
+    }
+
+    /// Makes sure that [`witness`](Self::witness) will not fail.
+    pub fn prepare_to_witness(&mut self, region: &Region, edit: &Edit<'_>) -> Result<()> {
+        region.log.check().and_then(|()| region.log.relieve())?;
+        if edit.recoverable {
+            self.pin(region)?;
+            check_size(region, self.owed + longest_record(edit))?;
+        }
+        self.make_room(region, self.owed + 2 * longest_record(edit))
+    }
+
+    /// Logs a change that a facility has made, for a journal's sake. Then this log has the outcome
+    /// of the unit of work too, and its backout logs a reversal.
+    pub fn witness(&mut self, region: &Region, edit: &Edit<'_>) -> Result<()> {
+        let mut logged = edit.logged();
+        logged.unit = self.id(region);
+        if !edit.recoverable {
+            self.unrecoverable_end = self.append(region, &Record::Change(logged), self.owed)?.1;
+            return Ok(());
+        }
+        (logged.previous, self.on_disk) = (self.last.0, true);
+        self.owed += longest_record(edit);
+        self.last = self.append(region, &Record::Change(logged), self.owed)?.0;
         Ok(())
     }
 

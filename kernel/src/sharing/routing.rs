@@ -1,11 +1,13 @@
 //! Catalog requests go to the home of the data set that they name, and lists are merged.
 
 use super::{Home, unexpected};
+use crate::journals::files_on;
 use crate::operator;
 use crate::region::Region;
+use filectl_config::FileConfig;
 use filectl_types::catalog::Entry;
 use filectl_types::service::{Admin, LoadOptions, LoadService, Reply, ScanService};
-use filectl_types::{Error, ErrorKind, Result};
+use filectl_types::{Error, ErrorKind, Recovery, Result};
 use std::sync::Arc;
 
 fn place(home: Option<&Arc<Home>>) -> &str {
@@ -59,6 +61,11 @@ pub fn admin(
     }
     if let Some(home) = subject(region, &request)?.and_then(|name| region.facilities.home_of(name))
     {
+        if let Admin::Backup { name, .. } = &request {
+            let catalog = home.catalog()?.catalog;
+            let files = files_on(region, &catalog, catalog.view(name)?.layout.id);
+            files.iter().try_for_each(|file| home.keep_forward(file))?;
+        }
         let quiesces =
             matches!(&request, Admin::SetDataSet { change, .. } if change.quiesced == Some(true));
         return home.admin(request).inspect(|_| {
@@ -119,6 +126,13 @@ fn merged<T>(
 }
 
 impl Home {
+    /// Passes on a file's wish for forward recovery, if it has one that the facility can meet.
+    pub fn keep_forward(&self, file: &FileConfig) -> Result<()> {
+        let wanted = file.recovery == Recovery::All && !self.is_plugged();
+        let Some(name) = file.dsname.clone().filter(|_| wanted) else { return Ok(()) };
+        self.admin(Admin::KeepForwardLog { name, stream: file.forward_log.clone() }).map(drop)
+    }
+
     pub fn scan(&self, name: &str, from: &[u8]) -> Result<Box<dyn ScanService>> {
         self.connection.call(|service| service.scan(name, from)).map_err(|error| self.blame(error))
     }

@@ -161,8 +161,9 @@ pub fn admin(facility: &Plugged, request: Admin) -> Result<Reply> {
             set(facility, &name, &change).map(|()| Reply::Done)?
         }
         Admin::Backup { name, .. } | Admin::Restore { name, .. } => {
-            let message =
-                format!("{name} is in a database; use its own backups, or unload and load");
+            let message = format!(
+                "{name} is in a database; use its own tools, such as pg_basebackup, or unload and load"
+            );
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         _ => {

@@ -1,11 +1,13 @@
 //! What a file's automatic journal asks of a command. Changes are copied from the system log, so
-//! only reads and JNLADD(BEFORE) log anything more.
+//! only reads, JNLADD(BEFORE) and changes at a facility log anything more.
 
 use super::faults;
 use super::step::Step;
 use crate::journals;
+use crate::recovery::Edit;
 use filectl_config::FileJournal;
 use filectl_journal::{Entry, Event};
+use filectl_plugin::Change;
 use filectl_types::Fault;
 use filectl_types::catalog::Organization;
 
@@ -43,14 +45,38 @@ impl Step<'_, '_> {
         self.note(adding, journal.sync_write)
     }
 
+    /// Has a facility `make` a change, and logs it here too if the file's journal wants it.
+    pub fn journaling(
+        &mut self,
+        change: Change<'_>,
+        make: impl FnOnce(&Self) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        if let (None, Some(record)) = (change.before, change.after) {
+            self.journal_before_add(change.id, record)?;
+        }
+        if !self.journal().is_some_and(|journal| wants(journal, change.before.is_none())) {
+            return make(self);
+        }
+        let (region, open, file) = (self.locker.region, self.open, &self.file.name);
+        let edit =
+            Edit { sphere: &open.sphere, file, change, keys: &[], recoverable: open.recoverable };
+        self.work.unit.prepare_to_witness(region, &edit).map_err(faults::from_error)?;
+        make(self)?;
+        self.work.unit.witness(region, &edit).map_err(faults::from_error)
+    }
+
     /// JNLSYNCWRITE: waits until the change that was just logged is durable.
     #[cold]
     pub fn await_journal(&self, added: bool) -> Result<(), Fault> {
-        let waits = |j: &FileJournal| j.sync_write && if added { j.after_adds } else { j.updates };
+        let waits = |journal: &FileJournal| journal.sync_write && wants(journal, added);
         let log = &self.locker.region.log;
         match self.journal().is_some_and(waits) {
             true => log.flush(log.end()).map_err(faults::from_error),
             false => Ok(()),
         }
     }
+}
+
+fn wants(journal: &FileJournal, added: bool) -> bool {
+    if added { journal.after_adds } else { journal.updates }
 }

@@ -345,7 +345,9 @@ impl<'a> Step<'a, '_> {
             })
         })?;
         keys.into_iter().try_for_each(|name| self.lock(name, Mode::Exclusive))?;
-        self.at_facility(shared, 1, |store| store.apply(change, &mut Vec::new()))?;
+        self.journaling(*change, |this| {
+            this.at_facility(shared, 1, |store| store.apply(change, &mut Vec::new()))
+        })?;
         let stripe = Facilities::stripe(shared.target);
         self.locker.region.facilities.touch(stripe);
         self.work.sessions.touched |= stripe;

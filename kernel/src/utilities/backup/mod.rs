@@ -13,6 +13,7 @@ pub use restore::restore;
 
 use super::Claim;
 use crate::catalog::stem;
+use crate::files::OpenFile;
 use crate::journals::{self, Volume};
 use crate::recovery;
 use crate::region::Region;
@@ -47,7 +48,7 @@ pub fn backup(
     let (lease, id) = (claim.lease()?, Uuid::new_v4());
     let unfinished = format!("unfinished-{id}.backup");
     let written = Output::create(&*directory, &unfinished, id).and_then(|output| {
-        let report = write(region, &lease, id, &Arc::new(output))?;
+        let report = write(&claim, &lease, id, &Arc::new(output))?;
         if verify {
             let copy = Input::open(&*directory, &unfinished, path.display().to_string())?;
             restore::rehearse(region, copy, &lease.layout).map_err(|error| error.at(name))?;
@@ -59,14 +60,17 @@ pub fn backup(
     written.inspect_err(|_| drop(directory.remove(&unfinished)))
 }
 
-fn write(region: &Region, lease: &Lease, id: Uuid, output: &Arc<Output>) -> Result<BackupReport> {
-    let (layout, journals) = (&lease.layout, &region.journals);
+fn write(claim: &Claim, lease: &Lease, id: Uuid, output: &Arc<Output>) -> Result<BackupReport> {
+    let (region, layout, journals) = (&*claim.region, &lease.layout, &claim.region.journals);
     let (dsname, mut catalog) =
         (layout.cluster.name.clone(), region.catalog.get().as_ref().clone());
     let stream = journals.forward_of(region, layout)?.map(|stream| {
         journals.tie_forward(region, layout, &stream)?;
         let position = journals.stream(region, &stream)?.1.unwrap_or(1);
         journals::note(region, Entry::new("", &dsname, layout.id, Event::Backup { id }), false)?;
+        // Their units of work would end with no word to the stream. If they open again without
+        // forward recovery, the gap comes after the mark.
+        claim.close_files(OpenFile::updates_unforwarded, false)?;
         Ok::<_, Error>((stream, position))
     });
     let mut manifest = Manifest {

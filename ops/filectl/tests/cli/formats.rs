@@ -130,7 +130,11 @@ fn this_release_opens_what_it_and_each_earlier_one_left() {
     let own = crashed();
     if let Some(new) = std::env::var_os("FILECTL_NEW_FIXTURE") {
         let leftovers = ["data", "facility/data", "journals"].map(|at| own.files_like(at, ".lock"));
-        leftovers.iter().flatten().chain([&own.path("log")]).for_each(|f| fs::remove_file(f).unwrap());
+        leftovers
+            .iter()
+            .flatten()
+            .chain([&own.path("log")])
+            .for_each(|f| fs::remove_file(f).unwrap());
         copy_tree(&own.path(""), Path::new(&new));
     }
     let earlier = fixtures();
@@ -141,7 +145,8 @@ fn this_release_opens_what_it_and_each_earlier_one_left() {
 /// The same file, as if in version 2 of its format.
 fn make_newer(path: &Path) {
     let mut bytes = fs::read(path).unwrap();
-    if let Some(name) = bytes.strip_prefix(b"filectl ").and_then(|b| b.split(|&b| b == b' ').next()) {
+    if let Some(name) = bytes.strip_prefix(b"filectl ").and_then(|b| b.split(|&b| b == b' ').next())
+    {
         bytes = [b"filectl ", name, b" 2 99 2 00000000\n{}\n"].concat();
     } else {
         bytes[8] = 2;

@@ -239,6 +239,14 @@ pub enum Admin {
     ReadCatalog,
     /// `Entries`: those in the home that this name belongs to. No other home need be up.
     ListCatalogBeside(String),
+    /// `Done`. Tells a facility that a file wants forward recovery. That lasts until the cluster is
+    /// given a LOG attribute, and does nothing if it has one, or has a forward recovery log.
+    KeepForwardLog {
+        /// A cluster, or an entry that leads to one.
+        name: String,
+        /// The file's `forward_log`.
+        stream: Option<String>,
+    },
 }
 
 /// The answer to an [`Admin`] request.

@@ -1,6 +1,6 @@
 //! `filectl backup` and `filectl restore`.
 
-use super::{field, region, script};
+use super::{DECK, field, region, script};
 use crate::Sandbox;
 use crate::serve::until;
 use filectl_client::Region;
@@ -49,7 +49,7 @@ fn keep_changing(
 
 /// Backs T.K up while tasks of a running region change it. Returns the committed records, and what
 /// keeps a unit of work open that began before the backup.
-pub fn back_up_under_load(sandbox: &Sandbox) -> (String, impl Sized + use<>) {
+fn back_up_under_load(sandbox: &Sandbox) -> (String, impl Sized + use<>) {
     let region = Region::open(sandbox.path("region.toml")).unwrap();
     let (units, stop) = (AtomicUsize::new(0), AtomicBool::new(false));
     let await_more = || {
@@ -105,6 +105,34 @@ fn a_cluster_lost_after_a_backup_under_load_comes_back_at_its_last_commit() {
             sandbox.run("restore T.K k.backup", "").expect(0, "");
             assert_eq!(sandbox.records("T.K"), committed.replace("90astays", "90alater"));
         }
+    }
+}
+
+#[test]
+fn so_does_one_in_a_facility_whether_the_catalog_or_a_file_asks_for_the_log() {
+    for (attribute, setting) in [("LOG(ALL) KEYS(2", ""), ("KEYS(2", ALL)] {
+        let sandbox = Sandbox::new();
+        let home = "facilities.default = { url = 'unix:socket', datasets = ['T.**'] }";
+        sandbox.set_up(&format!("{home}\nfiles.K.access = 'rls'\n{setting}"));
+        let start_facility = || sandbox.launch("facility home --listen unix:socket");
+        let facility = start_facility();
+        sandbox.run("ams -", DECK.replace("KEYS(2", attribute)).expect(0, "");
+        sandbox.run("backup T.K empty.backup", "").expect(0, "");
+        let server = sandbox.serve("");
+        let (committed, never_ends) = back_up_under_load(&sandbox);
+        drop((facility, server, never_ends));
+        sandbox.lose_data_sets("home/data");
+        let _facility = start_facility();
+        let by_alternate_key = ["k", "empty"].map(|backup| {
+            sandbox.run(&format!("restore T.K {backup}.backup"), "").expect(0, "");
+            assert_eq!(sandbox.records("T.K"), committed, "{attribute}");
+            sandbox.records("T.K.PATH")
+        });
+        assert_eq!(by_alternate_key[0], by_alternate_key[1]);
+        assert_eq!(by_alternate_key[0].len(), committed.len());
+        sandbox.change("=90alater");
+        sandbox.run("restore T.K k.backup", "").expect(0, "");
+        assert_eq!(sandbox.records("T.K"), committed.replace("90astays", "90alater"));
     }
 }
 

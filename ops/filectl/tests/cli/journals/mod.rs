@@ -27,7 +27,7 @@ fn region(settings: &str) -> Sandbox {
 
 /// Lines that add these records to K, or delete or rewrite those marked `-` or `=`. `.` commits and
 /// `!` backs out. `B:` before any of them is another task's.
-fn script(words: &str) -> String {
+pub(crate) fn script(words: &str) -> String {
     let line = |word: &str| {
         let (task, word) = word.strip_prefix("B:").map_or(("", word), |rest| ("B: ", rest));
         match word.split_at(1) {

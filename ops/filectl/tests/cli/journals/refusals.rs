@@ -156,3 +156,11 @@ fn a_backup_replaces_only_a_backup_and_only_when_it_is_whole() {
     sandbox.run("backup T.K k.backup", "").expect(0, "");
     assert_ne!(fs::read(sandbox.path("k.backup")).unwrap(), old);
 }
+
+#[test]
+fn a_backup_promises_no_log_while_a_file_updates_without_one() {
+    let sandbox =
+        region("files.L = { dsname = 'T.K', recovery = 'all' }\nregion.lock_timeout = '50ms'");
+    let (_server, _user) = (sandbox.serve(""), sandbox.hold(&script("01a")));
+    sandbox.run("backup T.K k.backup", "").expect(1, "in use through file K");
+}

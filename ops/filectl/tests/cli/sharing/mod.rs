@@ -7,6 +7,7 @@ mod connecting;
 mod esds;
 mod facility;
 mod faults;
+mod journals;
 mod postgres;
 mod region;
 mod relay;

@@ -1,7 +1,7 @@
 //! IDCAMS, load and unload on data sets in a facility.
 
 use super::region::{DEFINE_OWN, DEFINE_SHARED, Exec, FILES, data, region};
-use super::{Facility, Home, in_both_homes};
+use super::{Home, in_both_homes};
 use crate::Sandbox;
 use filectl_client::{Condition, Region, catalog::KeyField};
 use filectl_types::service::{Allocation, Disposition};
@@ -126,21 +126,4 @@ fn run_batch(sandbox: &Sandbox) {
 
     sandbox.run("exec -", "SET DSNAME(S.K) UNQUIESCED\nDELETE FILE(K) RIDFLD('01')").expect(0, "");
     assert_eq!(sandbox.run("unload S.K - --format text", "").expect(0, ""), "02loaded\n03batch\n");
-}
-
-#[test]
-fn a_facility_keeps_the_forward_recovery_log_but_no_journal() {
-    let facility = Facility::start();
-    let audited = "files.J = { dsname = 'S.K', access = 'rls', journal = 'AUDIT' }";
-    let region = region(&facility.url(), &format!("{FILES}\n{audited}"));
-    region.run("ams -", DEFINE_SHARED.replace("KEYS", "LOG(ALL) KEYS")).expect(0, "");
-    let write = |key| format!("WRITE FILE(K) RIDFLD('{key}') FROM('{key}new')");
-    region.run("exec -", write("01")).expect(0, "");
-    region.run("backup S.K copy", "").expect(0, "");
-    region.run("exec -", write("02")).expect(0, "");
-    region.run("ams -", " DELETE S.K").expect(0, "");
-    region.run("restore S.K copy", "").expect(0, "");
-    assert_eq!(region.run("unload S.K - --format text", "").expect(0, ""), "01new\n02new\n");
-    let refused = Exec::start(&region).expect("READ FILE(J) RIDFLD('01')", "NOTOPEN");
-    assert!(refused["message"].as_str().unwrap().contains("`journal`"));
 }
