@@ -175,6 +175,7 @@ fn a_newer_version_of_each_format_is_refused_untouched() {
         ("", "k.backup", "restore T.K k.backup", "k.backup"),
     ] {
         let sandbox = fixture.twin();
+        let _facility = start_facility(&sandbox);
         sandbox.files_like(directory, newer).iter().for_each(|path| make_newer(path));
         let contents = || -> BTreeMap<_, _> {
             let files = [untouched, newer].map(|part| sandbox.files_like(directory, part)).concat();
