@@ -11,7 +11,7 @@ use crate::spheres::{self, Opener, Usage};
 use crate::tables::{self, Opened, Table};
 use crate::task::{self, Locker};
 use crate::utilities;
-use filectl_config::{FileConfig, PluginOptions};
+use filectl_config::{FileConfig, FileJournal, PluginOptions};
 use filectl_locks::{Mode, Refusal};
 use filectl_plugin::{AccessMethod, FilePlan, ReadIntegrity, Stores};
 use filectl_types::{
@@ -85,6 +85,11 @@ impl OpenFile {
         self.usage
             .iter()
             .for_each(|usage| region.spheres.release(region, &self.sphere, Some(usage)));
+    }
+
+    /// Tables that are detached from a data set have no journal.
+    pub fn journal(&self) -> Option<&FileJournal> {
+        self.config.journal.as_ref().filter(|_| !self.sphere.in_memory)
     }
 
     /// Whether it may have made changes that no forward recovery log has.

@@ -122,7 +122,7 @@ impl Unit {
 
     /// A unit of work that restart found unfinished.
     pub(super) fn unfinished(id: UnitId, last: Lsn) -> Self {
-        Self { id: Some(id), pinned: true, on_disk: true, last, ..Self::default() }
+        Self { id: Some(id), pinned: true, on_disk: true, forwarded: true, last, ..Self::default() }
     }
 
     pub(super) fn id(&mut self, region: &Region) -> UnitId {

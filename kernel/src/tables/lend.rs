@@ -48,6 +48,9 @@ impl Tables {
                 .ok_or(never("its access method shares no memory"))?
                 .try_clone_to_owned()?)
         })?;
+        if open.journal().is_some_and(|journal| journal.plain_reads) {
+            return Err(never("its reads are journaled"));
+        }
         let terms = Terms {
             signal,
             access: table.sphere.access.clone(),

@@ -12,11 +12,6 @@ use filectl_types::Fault;
 use filectl_types::catalog::Organization;
 
 impl Step<'_, '_> {
-    /// Tables that are detached from a data set have no journal.
-    fn journal(&self) -> Option<&FileJournal> {
-        self.open.config.journal.as_ref().filter(|_| !self.open.sphere.in_memory)
-    }
-
     fn note(&self, event: Event, sync: bool) -> Result<(), Fault> {
         let layout = &self.open.view.layout;
         let entry = Entry::new(&self.file.name, &layout.cluster.name, layout.id, event);
@@ -28,7 +23,7 @@ impl Step<'_, '_> {
     pub fn journal_read(&mut self) -> Result<(), Fault> {
         let for_update = self.is_for_update();
         let wanted = |j: &&FileJournal| if for_update { j.update_reads } else { j.plain_reads };
-        let Some(journal) = self.journal().filter(wanted) else { return Ok(()) };
+        let Some(journal) = self.open.journal().filter(wanted) else { return Ok(()) };
         let (cluster, record) = (&self.open.view.layout.cluster, &self.response.data);
         let key = cluster.key.of(record).filter(|_| cluster.organization == Organization::Ksds);
         let id = key.unwrap_or(&self.response.ridfld).to_vec().into();
@@ -38,7 +33,7 @@ impl Step<'_, '_> {
 
     #[cold]
     pub fn journal_before_add(&self, id: &[u8], record: &[u8]) -> Result<(), Fault> {
-        let Some(journal) = self.journal().filter(|journal| journal.before_adds) else {
+        let Some(journal) = self.open.journal().filter(|journal| journal.before_adds) else {
             return Ok(());
         };
         let adding = Event::Adding { id: id.to_vec().into(), record: record.to_vec().into() };
@@ -54,7 +49,7 @@ impl Step<'_, '_> {
         if let (None, Some(record)) = (change.before, change.after) {
             self.journal_before_add(change.id, record)?;
         }
-        if !self.journal().is_some_and(|journal| wants(journal, change.before.is_none())) {
+        if !self.open.journal().is_some_and(|journal| wants(journal, change.before.is_none())) {
             return make(self);
         }
         let (region, open, file) = (self.locker.region, self.open, &self.file.name);
@@ -70,7 +65,7 @@ impl Step<'_, '_> {
     pub fn await_journal(&self, added: bool) -> Result<(), Fault> {
         let waits = |journal: &FileJournal| journal.sync_write && wants(journal, added);
         let log = &self.locker.region.log;
-        match self.journal().is_some_and(waits) {
+        match self.open.journal().is_some_and(waits) {
             true => log.flush(log.end()).map_err(faults::from_error),
             false => Ok(()),
         }

@@ -7,7 +7,8 @@ use filectl_kernel::{Kernel, Parts};
 use filectl_plugin::io::Storage;
 use filectl_testkit::sim::{Lasting, SimDisk};
 use filectl_trials::{audit, found, transfer};
-use filectl_types::service::{Admin, Until};
+use filectl_types::service::{Admin, GlobalId, RegionService, Resync, Until};
+use filectl_types::{Command, Request, Response};
 use std::sync::Arc;
 
 const NAMES: [&str; 3] = ["LEFT", "RIGHT", "HISTORY"];
@@ -24,12 +25,14 @@ HISTORY = { dsname = "BANK.HISTORY", recovery = "all", journal = "J" }
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 /// A region whose streams and backups are on `other`, which may be the same disk.
-fn open(data: &SimDisk, other: &SimDisk, files: &str) -> Result<Region> {
-    let (built_ins, other) = ([filectl_vsam_engine::module()], other.clone());
+fn kernel(data: &SimDisk, other: &SimDisk, files: &str) -> Result<Kernel> {
+    let (built_ins, other) = (crate::built_ins(), other.clone());
     let volumes: filectl_kernel::Volumes = Arc::new(move |_, _| Ok(Arc::new(other.clone())));
-    let kernel =
-        Kernel::open_with(config(files), Parts::new(&built_ins), Arc::new(data.clone()), volumes)?;
-    Ok(Region::from_service(config(files), Box::new(kernel)))
+    Kernel::open_with(config(files), Parts::new(&built_ins), Arc::new(data.clone()), volumes)
+}
+
+fn open(data: &SimDisk, other: &SimDisk, files: &str) -> Result<Region> {
+    Ok(Region::from_service(config(files), Box::new(kernel(data, other, files)?)))
 }
 
 fn back_up(region: &Region, file: &str) -> Result<()> {
@@ -186,6 +189,35 @@ fn commits_go_on_while_the_streams_disk_fails_and_the_streams_catch_up() {
         region.admin(Admin::CopyJournals).unwrap();
         assert_eq!(rebuilt(&other.power_on(0)).unwrap(), 12, "{kind:?} at {operation}");
         check_streams(&region, &other, 12).unwrap();
+    }
+}
+
+#[test]
+fn work_that_is_in_doubt_at_a_backup_is_restored_as_it_is_later_decided() {
+    for commit in [false, true] {
+        let (data, other) = (SimDisk::new(), SimDisk::new());
+        prepare(&data, &other);
+        let unit = GlobalId { coordinator: "another".into(), epoch: 1, sequence: 1 };
+        let crashing = kernel(&data, &other, FILES).unwrap();
+        let (mut task, mut write) =
+            (crashing.begin().unwrap(), Request::new(Command::Write, "LEFT"));
+        (write.ridfld, write.from) = (Some(&[7; 8][..]), Some(&[7; 16][..]));
+        task.execute(&write, &mut Response::default());
+        task.prepare(&unit).unwrap();
+
+        let [data, other] = [data, other].map(|disk| disk.power_on(0));
+        let region = open(&data, &other, FILES).unwrap();
+        // Enough for its records to be carried to the log's tail.
+        for id in 100..400u64 {
+            let task = region.task().unwrap();
+            task.file("RIGHT").write(&id.to_be_bytes(), &id.to_be_bytes().repeat(4)).unwrap();
+        }
+        region.catalog().verify("BANK.RIGHT").unwrap();
+        back_up(&region, "LEFT").unwrap();
+        assert!(restore(&region, "LEFT").unwrap_err().message().contains("in doubt"));
+        region.admin(Admin::Resync(Resync::Resolve { unit, commit })).unwrap();
+        restore(&region, "LEFT").unwrap();
+        assert_eq!(region.task().unwrap().file("LEFT").get(&[7; 8]).unwrap().is_some(), commit);
     }
 }
 

@@ -59,6 +59,18 @@ fn a_browse_that_reads_ahead_has_every_record_journaled() {
 }
 
 #[test]
+fn a_table_whose_reads_are_journaled_is_not_read_through_shared_memory() {
+    let owner = region("files.K.access = 'cmt'\nfiles.K.journal = { name = 'J', read = 'all' }");
+    let (_server, reader) = (owner.serve(""), Sandbox::new());
+    owner.change("01a");
+    let url = format!("unix:{}", owner.path("data/region.sock").display());
+    let remote = format!("connections.FOR.url = '{url}'\nfiles.K.remote.sysid = 'FOR'");
+    reader.write("region.toml", format!("region.name = 'AOR'\n{remote}"));
+    reader.run("exec -", "READ FILE(K) RIDFLD('01')\nSYNCPOINT\n".repeat(20)).expect(0, "");
+    assert_eq!(brief(&owner.entries("J --after 3")), ["read 01a"; 20].join(", "));
+}
+
+#[test]
 fn every_access_method_with_a_data_set_is_journaled() {
     for access in ["rls", "cmt", "umt"] {
         let sandbox = region(&format!("{EVERY_CHANGE}\nfiles.K.access = '{access}'"));

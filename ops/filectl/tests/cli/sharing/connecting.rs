@@ -73,3 +73,15 @@ fn an_ordinary_user_gets_in_by_tls_and_a_password() {
         assert!(result["message"].as_str().unwrap().contains(cause), "{result}");
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_newer_schema_is_refused_untouched() {
+    let database = Postgres::start("");
+    let sandbox = super::region::stocked(&database.url(), "");
+    database.sql("UPDATE filectl.facility SET version = 2");
+    sandbox.run("unload S.K - --format text", "").expect(2, "schema filectl has version 2");
+    assert_eq!(database.sql("SELECT version FROM filectl.facility"), "2");
+    database.sql("UPDATE filectl.facility SET version = 1");
+    assert_eq!(sandbox.records("S.K"), "01old 02old");
+}
