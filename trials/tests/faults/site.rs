@@ -5,6 +5,7 @@ use filectl_client::{Condition, Error, ErrorKind, Fault, FileChange, FileStatus,
 use filectl_client::{Request, Response, Result, TaskId};
 use filectl_kernel::{Kernel, Parts};
 use filectl_testkit::sim::SimDisk;
+use filectl_types::facility::{Answer, Call};
 use filectl_types::service::{Admin, GlobalId, LoadOptions, LoadService, Principal, RegionService};
 use filectl_types::service::{Reply, ScanService, TaskService, UnitStatus, Vote};
 use parking_lot::Mutex;
@@ -104,6 +105,12 @@ impl TaskService for Shipped {
         self.task.inquire_file(file)
     }
 
+    fn share(&mut self, call: &Call<'_>) -> Result<Answer> {
+        self.link.carry()?;
+        let answer = self.task.share(call);
+        self.link.carry().and(answer)
+    }
+
     fn prepare(&mut self, unit: &GlobalId) -> Result<Vote> {
         self.link.carry()?;
         let vote = self.task.prepare(unit)?;
@@ -134,6 +141,11 @@ impl Site {
         self.disk.cut_at(self.disk.operations());
         let _ = self.kernel.close();
         *self = Self::start(self.disk.power_on(seed), files, link).unwrap();
+    }
+
+    pub fn checkpoint(&self) -> Result<()> {
+        let catalog = self.region.catalog();
+        catalog.entries()?.iter().try_for_each(|entry| catalog.verify(entry.name()))
     }
 
     pub fn units(&self) -> Vec<UnitStatus> {

@@ -81,17 +81,25 @@ impl Pair {
 /// Transfers over two regions, of which one has the disk under trial. The other crashes after it.
 pub struct TwoRegions {
     coordinates: bool,
+    /// The coordinator's.
+    files: String,
     other: SimDisk,
     books: Books,
 }
 
 impl TwoRegions {
-    pub fn found(coordinates: bool) -> (SimDisk, Box<dyn Workload>) {
+    /// With an access method, the participant is a facility, and file RIGHT has that method.
+    pub fn found(coordinates: bool, access: Option<&str>) -> (SimDisk, Box<dyn Workload>) {
+        let files = access.map_or(COORDINATOR.into(), |access| {
+            let facility =
+                "[facilities.default]\nurl = 'unix:facility.sock'\ndatasets = ['BANK.RIGHT']";
+            format!("{}RIGHT.access = '{access}'\n{facility}", crate::BANK)
+        });
         let pair = Pair::new();
         let mut disks = [&pair.participant, &pair.coordinator].map(|site| site.disk.power_on(1));
         disks.rotate_left(usize::from(coordinates));
         let [disk, other] = disks;
-        (disk, Box::new(Self { coordinates, other, books: Books::holding(1) }))
+        (disk, Box::new(Self { coordinates, files, other, books: Books::holding(1) }))
     }
 
     fn work(&mut self, coordinator: &Site, participant: &Site, length: Length) -> Result<(), End> {
@@ -104,8 +112,7 @@ impl TwoRegions {
         for round in 0..length.of(10, 2) {
             ends.push(self.books.transfer(&task));
             if round == 5 {
-                ends.push(participant.region.catalog().verify("BANK.RIGHT").map_err(End::from));
-                ends.push(coordinator.region.catalog().verify("BANK.LEFT").map_err(End::from));
+                ends.extend([participant, coordinator].map(|site| Ok(site.checkpoint()?)));
             }
         }
         ends.into_iter().collect()
@@ -120,7 +127,7 @@ impl Workload for TwoRegions {
         let outcome = (|| {
             let participant = Site::start(disks[0].clone(), PARTICIPANT, &nowhere)?;
             link.connect(Some(&participant.kernel));
-            let coordinator = Site::start(disks[1].clone(), COORDINATOR, &link)?;
+            let coordinator = Site::start(disks[1].clone(), &self.files, &link)?;
             let outcome = self.work(&coordinator, &participant, length);
             self.other.cut_at(self.other.operations());
             outcome
@@ -179,8 +186,7 @@ fn churn(site: &Site, file: &str) {
             .and(task.commit())
             .unwrap();
     }
-    let dsnames = site.region.catalog().entries().unwrap();
-    dsnames.iter().for_each(|entry| site.region.catalog().verify(entry.name()).unwrap());
+    site.checkpoint().unwrap();
 }
 
 #[test]

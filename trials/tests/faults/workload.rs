@@ -61,7 +61,11 @@ pub const WORKLOADS: &[(&str, Founder)] = &[
     ("bulk load", || fresh(Mix::new("vsam", Focus::Load))),
     ("BLDINDEX", || fresh(Mix::new("vsam", Focus::BuildIndex))),
     ("long backout", || Ledger::found(Extra::LongBackout)),
-    ("coordinator", || TwoRegions::found(true)),
-    ("participant", || TwoRegions::found(false)),
+    ("coordinator", || TwoRegions::found(true, None)),
+    ("participant", || TwoRegions::found(false, None)),
+    ("RLS region", || TwoRegions::found(true, Some("rls"))),
+    ("RLS facility", || TwoRegions::found(false, Some("rls"))),
+    ("CF region", || TwoRegions::found(true, Some("cfdt"))),
+    ("CF facility", || TwoRegions::found(false, Some("cfdt"))),
     ("hot swap", || fresh(Mix::new("vsam", Focus::Swap))),
 ];
