@@ -24,6 +24,7 @@ mod tables;
 mod tally;
 mod task;
 mod telemetry;
+mod tripwire;
 mod utilities;
 
 pub use journals::{Volume, Volumes};
@@ -96,7 +97,7 @@ impl Kernel {
         storage: Arc<dyn Storage>,
         volumes: Volumes,
     ) -> Result<Self> {
-        let region = Arc::new(Region::open(config, parts, storage, volumes)?);
+        let region = Region::open(config, parts, storage, volumes)?;
         recovery::restart(&region)?;
         tables::Tables::start(&region);
         region.facilities.start(&region)?;

@@ -15,6 +15,7 @@ use crate::tables::Tables;
 use crate::tally::Tally;
 use crate::task::Tasks;
 use crate::telemetry::Telemetry;
+use crate::tripwire::Tripwire;
 use filectl_config::Config;
 use filectl_locks::{LockTable, Owner};
 use filectl_log::Log;
@@ -61,16 +62,17 @@ impl Region {
         parts: Parts<'_>,
         storage: Arc<dyn Storage>,
         volumes: Volumes,
-    ) -> Result<Self> {
+    ) -> Result<Arc<Self>> {
         let freezer = Arc::new(Freezer::new(storage));
-        let storage: Arc<dyn Storage> = freezer.clone();
+        let (bare, tripwire): (Arc<dyn Storage>, _) = (freezer.clone(), Tripwire::default());
+        let storage = tripwire.around(&bare);
         let telemetry = Arc::new(Telemetry::new()?);
         let plugins = Plugins::start(&config, parts.built_ins, &storage, &telemetry)?;
         let exits = Exits::new(&config, &plugins)?;
         Journals::check(&*storage)?;
-        let (control, catalog, log) = Control::open(&config, &storage, &telemetry)?;
+        let (control, catalog, log) = Control::open(&config, &bare, &telemetry)?;
         let connections = Connections::new(&config, Arc::clone(&parts.connector));
-        Ok(Self {
+        let this = Arc::new(Self {
             journals: Journals::open(&*storage, volumes, log.end())?,
             freezer,
             units: Units::new(control.epoch()),
@@ -95,7 +97,9 @@ impl Region {
             control,
             catalog,
             log,
-        })
+        });
+        tripwire.arm(&this);
+        Ok(this)
     }
 
     /// A new number for a task, a utility or a set-aside unit of work.

@@ -101,13 +101,8 @@ impl State {
             used.remote.take(used.file.borrower.ask(caller.region, remote));
             let whole = used.remote.lent().is_some_and(|table| table.lender.whole);
             if whole && request.command == Command::StartBrowse && response.fault.is_none() {
-                self.run_there(
-                    caller,
-                    slot,
-                    remote,
-                    &with_command(request, Command::EndBrowse),
-                    response,
-                );
+                let end = with_command(request, Command::EndBrowse);
+                self.run_there(caller, slot, remote, &end, response);
                 self.run_here(caller, slot, request, response);
             }
         }
@@ -127,13 +122,8 @@ impl State {
         }
         if request.command == Command::ResetBrowse && request.id_kind == IdKind::Rba {
             // Only the source has addresses.
-            self.run_there(
-                caller,
-                slot,
-                remote,
-                &with_command(request, Command::StartBrowse),
-                response,
-            );
+            let start = with_command(request, Command::StartBrowse);
+            self.run_there(caller, slot, remote, &start, response);
             if response.fault.is_none() {
                 let mut end = Request::new(Command::EndBrowse, request.file);
                 end.reqid = request.reqid;

@@ -1,7 +1,8 @@
 //! What a region promises, held against crashes, power cuts, failing disks and broken links.
 //!
 //! `FILECTL_SEEDS=N` runs the seeded trials on N workloads in place of one. `FILECTL_CUTS=N` and
-//! `FILECTL_FAULTS=N` set how many power cuts and failing operations are shared among the workloads.
+//! `FILECTL_FAULTS=N` set how many power cuts and failing operations are shared among the workloads,
+//! and `FILECTL_WORKLOAD=NAME` keeps to those with this in their name.
 
 mod blocks;
 mod damage;

@@ -99,8 +99,10 @@ fn wherever_the_disk_fills_the_answer_is_nospace_and_the_step_works_once_there_i
 
 #[test]
 fn after_any_sync_has_failed_nothing_more_is_written() {
-    let (stride, mut failed) = (if crate::seeds().end > 1 { 1 } else { 5 }, 0);
-    for operation in (0..needs().1).step_by(stride) {
+    let mut failed = 0;
+    // The transfers, which are alike, come after the first hundred operations.
+    let chosen = |operation: &u64| crate::seeds().end > 1 || *operation < 100 || operation % 9 < 2;
+    for operation in (0..needs().1).filter(chosen) {
         let (site, kind) =
             (start(), [ErrorKind::Io, ErrorKind::NoSpace][operation as usize / 2 % 2]);
         site.disk.fail_at(site.disk.operations() + operation, kind, Lasting::Once);
@@ -109,6 +111,10 @@ fn after_any_sync_has_failed_nothing_more_is_written() {
         else {
             continue;
         };
+        // A new segment that found no room is thrown away, so nothing rests on its sync.
+        if error.message().contains("the system log cannot grow") {
+            continue;
+        }
         failed += 1;
         let written = site.region.task().unwrap().file("HISTORY").write(&[9; 8], &[9; 32]);
         assert!(written.is_err_and(|e| e.is(Condition::IoError)), "{name} at {operation}: {error}");

@@ -20,13 +20,17 @@ pub struct Point {
 /// operation gets every kind of fault, and the rest goes to further seeds.
 pub fn sweep(what: &str, total: u64, kinds: u64, trial: fn(Point) -> Result<u64, String>) {
     let (mut sum, mut failures) = (0, Vec::new());
-    for &(name, found) in WORKLOADS {
-        let (share, mut count, mut seeds) = (total.div_ceil(WORKLOADS.len() as u64), 0, 0);
+    let only = std::env::var("FILECTL_WORKLOAD").unwrap_or_default();
+    let chosen: Vec<_> = WORKLOADS.iter().filter(|(name, _)| name.contains(&only)).collect();
+    assert!(!chosen.is_empty(), "no workload is named {only}");
+    for &&(name, found) in &chosen {
+        let (share, mut count, mut seeds) = (total.div_ceil(chosen.len() as u64), 0, 0);
         while count < share {
             match sweep_once(found, seeds, share - count, kinds, trial) {
                 Ok(more) => (count, seeds) = (count + more, seeds + 1),
                 Err(failure) => {
-                    failures.push(format!("{name}, seed {seeds}, {failure}"));
+                    println!("{name} FAILED at seed {seeds}, {failure}");
+                    failures.push(name);
                     break;
                 }
             }
@@ -35,7 +39,7 @@ pub fn sweep(what: &str, total: u64, kinds: u64, trial: fn(Point) -> Result<u64,
         sum += count;
     }
     println!("{:>14}: {sum} {what}", "in all");
-    assert!(failures.is_empty(), "\n{}", failures.join("\n"));
+    assert!(failures.is_empty(), "{failures:?} failed");
 }
 
 fn sweep_once(

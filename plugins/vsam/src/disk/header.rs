@@ -75,8 +75,8 @@ impl Slots {
             (Some(MAGIC), Some(VERSION)) => {}
             (Some(MAGIC), Some(version)) if version > VERSION => {
                 let message = format!(
-                    "format version {version} is newer than the {VERSION} that this release \
-                     reads; use the release that wrote it"
+                    "format version {version}, at byte 8, is newer than the {VERSION} that this \
+                     release reads; use the release that wrote it, or if none did, restore it"
                 );
                 return Err(Error::new(ErrorKind::Unsupported, message).at(store.name()));
             }
