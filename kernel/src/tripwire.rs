@@ -3,6 +3,9 @@
 //! After a failed sync Linux may drop the unwritten pages and report the next one a success, so no
 //! caller is trusted to try again. The log, the catalog and the control record see to this
 //! themselves, and do not go through here.
+//!
+//! Once writes have stopped, no file is created, renamed or removed: nobody knows until restart
+//! which catalog is on the disk, and so which files it needs.
 
 use crate::region::Region;
 use filectl_plugin::io::{File, Storage};
@@ -24,6 +27,10 @@ impl Tripwire {
         self.0.get_or_init(|| Arc::downgrade(region));
     }
 
+    fn check(&self) -> Result<()> {
+        self.0.get().and_then(Weak::upgrade).map_or(Ok(()), |region| region.log.check())
+    }
+
     fn trip(&self, error: Error) -> Error {
         match self.0.get().and_then(Weak::upgrade) {
             Some(region) => region.log.stop(&error),
@@ -38,14 +45,17 @@ impl Storage for Wired<Arc<dyn Storage>> {
     }
 
     fn create(&self, name: &str) -> Result<Box<dyn File>> {
+        self.1.check()?;
         Ok(Box::new(Wired(self.0.create(name)?, self.1.clone())))
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.1.check()?;
         self.0.rename(from, to)
     }
 
     fn remove(&self, name: &str) -> Result<()> {
+        self.1.check()?;
         self.0.remove(name)
     }
 

@@ -162,7 +162,9 @@ pub fn remove_discarded(region: &Region) {
         let idle =
             region.locks.try_acquire(owner, &spheres::lock_name(id), Mode::Exclusive).is_ok();
         let mut removed = Ok(None);
-        if idle && !region.is_stopped() && region.catalog.get().discarded.contains_key(&id) {
+        // After a failed write of the catalog, the copy on disk may have the sphere in use.
+        let running = !region.is_stopped() && region.log.check().is_ok();
+        if idle && running && region.catalog.get().discarded.contains_key(&id) {
             removed = remove_files(region, &format!("{}.", stem(id)), erase).and_then(|()| {
                 region.catalog.update(&region.log, |catalog| Ok(catalog.discarded.remove(&id)))
             });

@@ -3,7 +3,8 @@
 use crate::sweep::sweep;
 use crate::workload::{End, Length};
 use crate::{BANK, audited, bank, open};
-use filectl_client::{Condition, ErrorKind};
+use filectl_client::catalog::{Cluster, Entry, LoadOptions, Organization};
+use filectl_client::{Condition, ErrorKind, Region};
 use filectl_testkit::sim::{Lasting, SimDisk};
 use filectl_trials::transfer;
 
@@ -28,6 +29,37 @@ fn whichever_operation_fails_nothing_acknowledged_is_lost() {
             .map(|()| u64::from(disk.operations() > point.operation))
             .map_err(|end| format!("{end:?}"))
     });
+}
+
+#[test]
+fn a_reload_that_fails_anywhere_leaves_the_old_records_or_the_new() {
+    let load = |region: &Region, record: &[u8]| -> filectl_client::Result<()> {
+        let mut options = LoadOptions::default();
+        options.reuse = true;
+        let mut loader = region.catalog().loader("T.K", options)?;
+        loader.add(record)?;
+        Ok(loader.finish().map(drop)?)
+    };
+    for operation in 0.. {
+        let disk = SimDisk::new();
+        let (region, mut cluster) =
+            (open(&disk, "").unwrap(), Cluster::new("T.K", Organization::Ksds, 3, 3));
+        (cluster.key.length, cluster.attributes.reuse, cluster.attributes.erase) = (3, true, true);
+        region.catalog().define(Entry::Cluster(cluster)).unwrap();
+        load(&region, b"old").unwrap();
+        let failing = disk.operations() + operation;
+        disk.fail_at(failing, ErrorKind::Io, Lasting::Once);
+        let loaded = load(&region, b"new").is_ok();
+        for seed in 0..2 {
+            let region = open(&disk.power_on(seed), "").unwrap();
+            let mut reader = region.catalog().reader("T.K", &[]).unwrap();
+            let (_, record) = reader.next_record().unwrap().unwrap();
+            assert!(record == b"new" || (record == b"old" && !loaded), "operation {operation}");
+        }
+        if disk.operations() <= failing {
+            return assert!(operation > 20);
+        }
+    }
 }
 
 #[test]
