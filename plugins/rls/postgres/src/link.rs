@@ -6,21 +6,28 @@ use filectl_plugin::{Error, ErrorKind};
 use futures_util::future::join_all;
 use std::collections::HashMap;
 use std::error::Error as _;
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Client, Row, Statement};
+use tokio_postgres::{AsyncMessage, Client, Row, Statement};
 
 /// How often a request looks at its `cancelled` flag.
 const TICK: Duration = Duration::from_millis(20);
 /// After this much silence the server is asked for a handshake, to see that it is still there.
 const SILENCE: Duration = Duration::from_secs(2);
+
+/// The server's function that warns when a commit has stopped waiting for a standby. Unlike the
+/// warning's text, its name is not translated.
+const STANDBY_WAIT: &str = "SyncRepWaitForLSN";
+const SETTLE: &str = "INSERT INTO filectl.outcomes VALUES ($1, 0)
+    ON CONFLICT (link) DO UPDATE SET commits = outcomes.commits";
 
 pub type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
 
@@ -41,6 +48,8 @@ pub enum Failure {
     /// Nobody answered.
     Lost(String),
     Cancelled,
+    /// The server is there, but the request outlasted its deadline.
+    Overdue,
 }
 
 impl From<tokio_postgres::Error> for Failure {
@@ -65,6 +74,7 @@ impl Failure {
         match self {
             Self::Refused(_, cause) | Self::Dismissed(cause) | Self::Lost(cause) => cause,
             Self::Cancelled => "the request was cancelled",
+            Self::Overdue => "it does not finish a commit; is its synchronous standby away?",
         }
     }
 }
@@ -102,12 +112,16 @@ struct Wire {
     channel: Arc<Channel>,
     settings: Arc<Settings>,
     address: Address,
+    /// Whether the server has reported a commit that its standby has not confirmed.
+    unconfirmed: Arc<AtomicBool>,
+    deadline: Option<Instant>,
 }
 
 fn handshake(
     settings: &Settings,
     address: &Address,
     name: &str,
+    unconfirmed: Arc<AtomicBool>,
 ) -> Result<(Client, Pump, Arc<Channel>), Failure> {
     let (limit, lost) = (settings.connect_timeout, |cause: String| Failure::Lost(cause));
     let channel = Channel::connect(address, limit).map_err(|error| lost(error.to_string()))?;
@@ -118,7 +132,16 @@ fn handshake(
     let mut greeting =
         pin!(login.application_name(name).connect_raw(Stream(Arc::clone(&channel)), tls));
     let silent = || Err(lost("it does not answer".into()));
-    let (client, pump) = channel.drive(limit, |task| greeting.as_mut().poll(task), silent)??;
+    let (client, mut connection) =
+        channel.drive(limit, |task| greeting.as_mut().poll(task), silent)??;
+    let pump = poll_fn(move |task| {
+        while let Some(message) = ready!(connection.poll_message(task)?) {
+            if matches!(message, AsyncMessage::Notice(n) if n.routine() == Some(STANDBY_WAIT)) {
+                unconfirmed.store(true, Ordering::Relaxed);
+            }
+        }
+        Poll::Ready(Ok(()))
+    });
     Ok((client, Box::pin(pump), channel))
 }
 
@@ -138,7 +161,7 @@ impl Wire {
         cancelled: Option<&AtomicBool>,
     ) -> Result<T, Failure> {
         let (mut request, mut heard) = (pin!(request), Instant::now());
-        let Self { pump, channel, settings, address } = self;
+        let Self { pump, channel, settings, address, deadline, .. } = self;
         let step = |task: &mut Context<'_>| {
             Self::pump(pump, task);
             request.as_mut().poll(task)
@@ -147,8 +170,11 @@ impl Wire {
             if cancelled.is_some_and(|cancelled| cancelled.load(Ordering::SeqCst)) {
                 return Err(Failure::Cancelled);
             }
+            if deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                return Err(Failure::Overdue);
+            }
             if heard.elapsed() > SILENCE {
-                match handshake(settings, address, "filectl probe") {
+                match handshake(settings, address, "filectl probe", Arc::default()) {
                     Err(lost @ Failure::Lost(_)) if !channel.wait(Duration::ZERO) => {
                         return Err(lost);
                     }
@@ -168,9 +194,12 @@ impl Link {
         address: &Address,
         name: String,
     ) -> Result<Self, Failure> {
-        let (client, pump, channel) = handshake(settings, address, &name)?;
+        let unconfirmed = Arc::default();
+        let (client, pump, channel) =
+            handshake(settings, address, &name, Arc::clone(&unconfirmed))?;
         let (settings, address) = (Arc::clone(settings), address.clone());
-        let wire = Wire { pump: Some(pump), channel, settings, address };
+        let wire =
+            Wire { pump: Some(pump), channel, settings, address, unconfirmed, deadline: None };
         let (statements, facility) = Default::default();
         Ok(Self { client, wire, statements, name, pid: 0, facility, commits: 0 })
     }
@@ -195,8 +224,42 @@ impl Link {
         Ok(())
     }
 
-    /// Sends the requests together, and gives the outcome of each.
+    /// From this time on, a request that is waiting gives up, and drops the connection.
+    pub fn set_deadline(&mut self, deadline: Option<Instant>) {
+        self.wire.deadline = deadline;
+    }
+
+    /// Commits a write, which a synchronous standby confirms only after all that came before it.
+    pub fn settle(&mut self) -> Result<(), Failure> {
+        let name = self.name.clone();
+        loop {
+            self.wire.unconfirmed.store(false, Ordering::Relaxed);
+            self.exchange(&[Sql::Prepared(SETTLE, &[&name])], None)?.remove(0)?;
+            if !self.wire.unconfirmed.load(Ordering::Relaxed) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Sends the requests together, and gives the outcome of each. If an administrator cancels a
+    /// commit's wait for its standby, the server reports success, so this waits afresh.
     pub fn pipeline(
+        &mut self,
+        requests: &[Sql<'_>],
+        cancelled: Option<&AtomicBool>,
+    ) -> Result<Vec<Result<Vec<Row>, Failure>>, Failure> {
+        let outcomes = self.exchange(requests, cancelled)?;
+        if self.wire.unconfirmed.load(Ordering::Relaxed) {
+            self.settle().map_err(|failure| match failure {
+                // A refusal would be taken to mean that nothing had committed.
+                Failure::Refused(_, cause) => Failure::Dismissed(cause),
+                failure => failure,
+            })?;
+        }
+        Ok(outcomes)
+    }
+
+    fn exchange(
         &mut self,
         requests: &[Sql<'_>],
         cancelled: Option<&AtomicBool>,

@@ -15,20 +15,24 @@ const SCHEMA_VERSION: i32 = 1;
 const OLDEST_SERVER: i32 = 14_00_00;
 /// How long a call waits for one of the connections that take no locks.
 const ERRAND_WAIT: Duration = Duration::from_secs(10);
+/// How long resynchronisation waits for a commit.
+const BRIEF: Duration = Duration::from_secs(10);
 /// An attempt to connect that failed only after this long is not repeated for as long again.
 const SLOW_FAILURE: Duration = Duration::from_secs(1);
 
 /// What the sessions rely on, whatever the server's defaults are. A backend notices that its region
-/// has gone even while it waits for a lock.
+/// has gone even while it waits for a lock, or has an answer on its way. Each is set even where the
+/// default will do, since a reload of the server's configuration changes whatever a session has not set.
 const SESSION_SETTINGS: &str = "
     SET default_transaction_isolation = 'read committed'; SET statement_timeout = 0;
     SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0; SET idle_session_timeout = 0;
     SET client_connection_check_interval = 250; SET tcp_keepalives_idle = 10;
     SET tcp_keepalives_interval = 3; SET tcp_keepalives_count = 3; SET search_path = pg_catalog;
     SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET enable_bitmapscan = off;
-    SET jit = off;
-    SELECT set_config('synchronous_commit', 'on', false)
-        WHERE current_setting('synchronous_commit') = 'off';
+    SET jit = off; SET tcp_user_timeout = 19000; SET standard_conforming_strings = on;
+    SET exit_on_error = off; SET client_min_messages = warning;
+    SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
+        WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
     SELECT set_config('transaction_timeout', '0', false)
         WHERE current_setting('transaction_timeout', true) IS NOT NULL;
     SELECT set_config('deadlock_timeout', '100ms', false)
@@ -92,6 +96,24 @@ impl Server {
         let value = run(&mut loan).inspect_err(|failure| self.failed(failure))?;
         loan.give_back();
         Ok(value)
+    }
+
+    /// An errand that may be left half done, and tried again. Resynchronisation must not wait for a
+    /// standby: the region's start, its stop and its other partners would all wait with it.
+    pub fn brief_errand<T>(&self, run: impl FnOnce(&mut Link) -> Result<T, Failure>) -> Result<T> {
+        let mut abandoned = None;
+        let outcome = self.errand(|link| {
+            link.set_deadline(Some(Instant::now() + BRIEF));
+            let outcome = run(link);
+            link.set_deadline(None);
+            abandoned = matches!(outcome, Err(Failure::Overdue)).then(|| link.name.clone());
+            outcome
+        });
+        if let Some(name) = abandoned {
+            // A backend that waits for a standby does not notice that its client has gone.
+            let _ = self.errand(|link| Self::end_backend(link, &name));
+        }
+        outcome
     }
 
     /// If one connection has fallen silent, the idle ones are no better.

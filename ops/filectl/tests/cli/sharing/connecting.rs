@@ -85,3 +85,34 @@ fn a_newer_schema_is_refused_untouched() {
     database.sql("UPDATE filectl.facility SET version = 1");
     assert_eq!(sandbox.records("S.K"), "01old 02old");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_server_s_defaults_change_nothing() {
+    let database = Postgres::start(
+        "standard_conforming_strings = off\nexit_on_error = on\nlock_timeout = 1
+        default_transaction_isolation = serializable",
+    );
+    let sandbox = super::region::stocked(&database.url(), "region.lock_timeout = '200ms'");
+    let other = region(&database.url(), FILES);
+    let [mut exec, mut holder] = [&sandbox, &other].map(Exec::start);
+    holder.run("DELETE FILE(K) RIDFLD('01')");
+    exec.expect("READ FILE(K) RIDFLD('01') UPDATE", "AFCV");
+
+    // A reload reaches the sessions that are open, too.
+    database.sql(
+        "CREATE TABLE public.seen (settings text);
+        CREATE FUNCTION public.see() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            INSERT INTO public.seen SELECT concat_ws(' ', current_setting('work_mem'),
+                current_setting('synchronous_commit'), current_setting('tcp_user_timeout'),
+                current_setting('transaction_isolation'));
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER see AFTER DELETE ON filectl.records EXECUTE FUNCTION public.see()",
+    );
+    database.configure("synchronous_commit = off\nwork_mem = 5MB");
+    database.sql("SELECT pg_reload_conf()");
+    database.until("SHOW work_mem", "5MB");
+    holder.run("SYNCPOINT");
+    assert_eq!(database.sql("SELECT * FROM public.seen"), "5MB on 19000 read committed");
+}

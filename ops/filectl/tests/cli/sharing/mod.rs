@@ -11,6 +11,7 @@ mod journals;
 mod postgres;
 mod region;
 mod relay;
+mod standby;
 mod tables;
 mod trips;
 mod utilities;

@@ -76,10 +76,17 @@ impl Postgres {
         standby.restart();
         self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
         self.sql("SELECT pg_reload_conf()");
-        while self.sql("SELECT sync_state FROM pg_stat_replication") != "sync" {
-            std::thread::sleep(std::time::Duration::from_millis(20));
-        }
+        self.until("SELECT sync_state FROM pg_stat_replication", "sync");
         standby
+    }
+
+    /// Waits until a query gives this answer.
+    #[track_caller]
+    pub fn until(&self, query: &str, wanted: &str) {
+        crate::serve::until(|| match self.sql(query) {
+            answer if answer == wanted => Ok(()),
+            answer => Err(format!("{query}: {answer}")),
+        });
     }
 
     /// Runs `work` while the server and the regions' backends are stopped, and answer nobody.

@@ -17,8 +17,6 @@ const APPLY_AND_MARK: &str = "SELECT filectl.apply($1, $2, $3, $4, $5), filectl.
 /// Waits for a commit that is still under way, and bars one that has not begun.
 const LEARN: &str = "INSERT INTO filectl.outcomes VALUES ($1, 0, true)
     ON CONFLICT (link) DO UPDATE SET fenced = true RETURNING commits";
-const SETTLE: &str = "INSERT INTO filectl.outcomes VALUES ($1, 0)
-    ON CONFLICT (link) DO UPDATE SET commits = outcomes.commits";
 const RETRY: Duration = Duration::from_millis(100);
 
 /// What the names of a facility's prepared transactions start with. They are unique in the server.
@@ -123,31 +121,28 @@ impl Work {
             let verb = if commit { "COMMIT" } else { "ROLLBACK" };
             let text = format!("{verb} PREPARED '{}{unit}'", prefix_of(link));
             match link.run(&[Sql::Text(&text)], None) {
-                Err(Failure::Refused(SqlState::UNDEFINED_OBJECT, _)) => settle(link),
+                Err(Failure::Refused(SqlState::UNDEFINED_OBJECT, _)) => link.settle(),
                 ended => ended.map(drop),
             }
         };
         match self.detach() {
             Some(mut link) => end(&mut link).map(|()| link.give_back())?,
-            None => self.server.errand(end)?,
+            None => self.server.brief_errand(end)?,
         }
         Ok(Answer::Done)
     }
 
     pub(super) fn in_doubt(&self, prefix: &str, settled: bool) -> Result<Answer> {
-        self.server.errand(|link| {
+        let survey = |link: &mut Link| {
             let list = "SELECT substr(gid, length($1) + 1) FROM pg_prepared_xacts
                 WHERE database = current_database() AND starts_with(gid, $1 || $2)";
             let rows = link.query(list, &[&prefix_of(link), &prefix])?;
             if settled {
-                settle(link)?;
+                link.settle()?;
             }
             let units = rows.iter().map(|row| row.get(0)).collect();
             Ok(Answer::InDoubt { facility: link.facility.clone(), units })
-        })
+        };
+        if settled { self.server.brief_errand(survey) } else { self.server.errand(survey) }
     }
-}
-
-fn settle(link: &mut Link) -> Result<(), Failure> {
-    link.query(SETTLE, &[&link.name.clone()]).map(drop)
 }
