@@ -24,7 +24,8 @@ impl Files {
         filectl_config::check_file_name(name).map_err(invalid)?;
         let name = name.to_ascii_uppercase();
         let text = format!("region.name = 'R'\n[files.'{name}']\n{definition}");
-        let config = Config::parse(&text, "the new file")?;
+        let mut config = Config::parse(&text, "the new file")?;
+        config.facilities.clone_from(&region.config.facilities);
         let method = region.plugins.method(&config.files[&name].access)?;
         crate::plugins::check_file(&config, &name, method.build.code.module)?;
         let _reloading = self.reloading.lock();

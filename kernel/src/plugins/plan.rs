@@ -1,8 +1,8 @@
 //! Asking an access method what it makes of a file's definition.
 
 use super::{Method, misconfigured};
-use filectl_config::{Config, FileConfig};
-use filectl_plugin::{BadOption, FilePlan, FileSpec, Module};
+use filectl_config::{Config, DEFAULT_FACILITY, FileConfig};
+use filectl_plugin::{BadOption, FilePlan, FileSpec, Module, Stores};
 use filectl_types::{Error, ErrorKind, Result};
 
 fn ask(module: Module, name: &str, file: &FileConfig) -> Result<Result<FilePlan, BadOption>> {
@@ -19,9 +19,24 @@ pub fn check_file(config: &Config, name: &str, module: Module) -> Result<()> {
     };
     let answer = ask(module, name, file);
     let answer = answer.map_err(|error| misconfigured(config, &["files", name], &error))?;
-    answer.map(drop).map_err(|BadOption { option, message, .. }| {
-        misconfigured(config, &["files", name, "options", &option], &message)
-    })
+    answer.and_then(|plan| check_facility(config, &plan)).map_err(
+        |BadOption { option, message, .. }| {
+            misconfigured(config, &["files", name, "options", &option], &message)
+        },
+    )
+}
+
+/// The default facility needs no entry, since the region itself stands in for it.
+fn check_facility(config: &Config, plan: &FilePlan) -> Result<(), BadOption> {
+    if let Stores::NamedTable(table) = &plan.stores
+        && let Some(name) = &table.facility
+        && name != DEFAULT_FACILITY
+        && !config.facilities.contains_key(name)
+    {
+        let message = format!("there is no [facilities.{}]", name.escape_debug());
+        return Err(BadOption::new("facility", message));
+    }
+    Ok(())
 }
 
 impl Method {

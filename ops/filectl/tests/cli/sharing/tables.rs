@@ -45,3 +45,14 @@ fn contention_is_noticed_between_regions(home: &mut dyn Home) {
     let refused = other.expect("READ FILE(C) RIDFLD('01')", "NOTOPEN");
     assert!(refused["message"].as_str().unwrap().contains("update_model"));
 }
+
+#[test]
+fn check_finds_a_facility_that_is_not_configured() {
+    let check = |name: &str| {
+        let options = format!("{{ facility = '{name}', key_length = 2, record_size = 8 }}");
+        let file = format!("files.T = {{ access = 'cfdt', options = {options} }}");
+        region("unix:near", &format!("facilities.far.url = 'unix:far'\n{file}")).run("check", "")
+    };
+    check("far").expect(0, "");
+    check("fra").expect(2, "region.toml:6: files.T.options.facility: there is no [facilities.fra]");
+}
