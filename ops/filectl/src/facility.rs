@@ -43,7 +43,7 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<ExitCode> {
             .and_then(|()| fs::rename(&draft, &path))
             .with_context(|| path.display().to_string())?;
     }
-    let mut config = Config::load(&path)?;
-    config.server.socket = Some(socket.into());
-    serve::serve(config, "facility")
+    serve::serve(Config::load(&path)?, "facility", |config| {
+        config.server.socket = Some(socket.into())
+    })
 }

@@ -20,11 +20,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(context: &Context) -> anyhow::Result<ExitCode> {
-    serve(context.config()?, "region")
+    serve(context.config()?, "region", |_| {})
 }
 
-/// Serves a region or a facility until a signal stops it.
-pub(crate) fn serve(config: Config, role: &str) -> anyhow::Result<ExitCode> {
+/// Serves a region or a facility until a signal stops it. `overrides` applies the command line to
+/// the configuration, each time that is read.
+pub(crate) fn serve(
+    mut config: Config,
+    role: &str,
+    overrides: impl Fn(&mut Config),
+) -> anyhow::Result<ExitCode> {
+    overrides(&mut config);
     // Caught from the start, so that none cuts a restart short.
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
     let premises = Premises::claim(&config)?;
@@ -40,13 +46,17 @@ pub(crate) fn serve(config: Config, role: &str) -> anyhow::Result<ExitCode> {
     line.extend(server.metrics_address().map(|at| format!(", metrics on http://{at}/metrics")));
     // A region is still of use when nobody reads its output.
     let _ = writeln!(io::stdout(), "{line}");
-    run_until_stopped(server, signals)
+    run_until_stopped(server, signals, overrides)
 }
 
-fn run_until_stopped(server: Server, mut signals: Signals) -> anyhow::Result<ExitCode> {
+fn run_until_stopped(
+    server: Server,
+    mut signals: Signals,
+    overrides: impl Fn(&mut Config),
+) -> anyhow::Result<ExitCode> {
     notify_systemd("READY=1");
     for _ in signals.forever().take_while(|&signal| signal == SIGHUP) {
-        match server.reload() {
+        match server.reload_with(&overrides) {
             Ok(notes) => {
                 notes.iter().for_each(|note| tracing::warn!("{note}"));
                 tracing::info!("reloaded the configuration");

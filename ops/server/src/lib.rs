@@ -96,7 +96,18 @@ impl Server {
     /// # Errors
     /// The new configuration is wrong. Nothing has changed.
     pub fn reload(&self) -> Result<Vec<String>> {
-        let outcome = Config::load(&self.premises.config.path).and_then(|new| self.apply(new));
+        self.reload_with(|_| {})
+    }
+
+    /// As [`reload`](Self::reload), for a server whose command line overrides some settings.
+    ///
+    /// # Errors
+    /// The same.
+    pub fn reload_with(&self, overrides: impl FnOnce(&mut Config)) -> Result<Vec<String>> {
+        let outcome = Config::load(&self.premises.config.path).and_then(|mut new| {
+            overrides(&mut new);
+            self.apply(new)
+        });
         self.shared.counters.count(if outcome.is_ok() { Event::Reload } else { Event::BadReload });
         outcome
     }

@@ -52,6 +52,16 @@ fn signals_reload_and_stop_it_and_systemd_is_told() {
 }
 
 #[test]
+fn a_facility_reloads_without_a_note_on_its_socket() {
+    let sandbox = Sandbox::new();
+    let facility = sandbox.launch("facility home --listen unix:socket");
+    facility.signal(Signal::HUP);
+    until_logged(&sandbox, "reloaded");
+    assert!(!sandbox.log().contains("server.socket"), "{}", sandbox.log());
+    facility.stop();
+}
+
+#[test]
 fn json_logs_show_slow_requests_but_no_record_key_or_token() {
     let sandbox = Sandbox::new();
     let hash = sandbox.run("token ours", "").expect(0, "");
