@@ -62,18 +62,21 @@ pub(crate) fn run(context: &Context, command: Command) -> anyhow::Result<ExitCod
         (Reply::Plugins(built), _) if built.len() == 1 => describe_build(&region, &built[0]),
         (_, Admin::SetExit { plugin, enabled }) => (
             format!("exit {plugin} is {}", if enabled { "enabled" } else { "disabled" }),
-            format!(
-                "give it this entry:\n  [[exits]]\n  plugin = {plugin:?}\n  enabled = {enabled}"
-            ),
+            exit_setting(&region, &plugin, enabled),
         ),
         _ => bail!(UNFIT),
     };
     region.close()?;
+    let config = region.config().path.display();
+    let Some(setting) = setting else {
+        let checked = if served { "" } else { "No server is running, so this was only checked.\n" };
+        writeln!(io::stdout(), "{done}\n{checked}{config} does the same at each start.")?;
+        return Ok(ExitCode::SUCCESS);
+    };
     let lasts = match served {
         true => "This lasts until the server stops.",
         false => "No server is running, so this was checked, but it ends with this command.",
     };
-    let config = region.config().path.display();
     writeln!(io::stdout(), "{done}\n{lasts}\nTo make it last, edit {config}, and {setting}")?;
     Ok(ExitCode::SUCCESS)
 }
@@ -83,17 +86,30 @@ fn from_here(path: PathBuf) -> io::Result<PathBuf> {
     if path.exists() { std::path::absolute(path) } else { Ok(path) }
 }
 
-/// What was done, and the setting that does the same at each start.
-fn describe_build(region: &Region, build: &PluginStatus) -> (String, String) {
+/// The setting that does the same at each start, unless the configuration has it.
+fn exit_setting(region: &Region, plugin: &str, enabled: bool) -> Option<String> {
+    let mut entries = region.config().exits.iter().filter(|exit| exit.plugin == plugin).peekable();
+    let is_set = (entries.peek().is_some() || !enabled) && entries.all(|e| e.enabled == enabled);
+    (!is_set).then(|| {
+        format!("give it this entry:\n  [[exits]]\n  plugin = {plugin:?}\n  enabled = {enabled}")
+    })
+}
+
+/// What was done, and the setting that does the same at each start, unless the configuration has it.
+fn describe_build(region: &Region, build: &PluginStatus) -> (String, Option<String>) {
     let PluginStatus { name, version, generation, source, .. } = build;
     let done = format!("{name} {version} from {source} is generation {generation}");
+    let named = region.config().plugins.get(name);
     if source == "built-in" {
-        return (done, format!("take `{name}` out of [plugins], if it is there"));
+        return (done, named.map(|_| format!("take `{name}` out of [plugins]")));
     }
     let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
     let (library, home) = (real(source.as_ref()), real(&region.config().region.plugin_dir));
+    if named.is_some_and(|named| real(&home.join(named)) == library) {
+        return (done, None);
+    }
     let library = library.strip_prefix(home).unwrap_or(&library);
-    (done, format!("name the library:\n  [plugins]\n  {name} = {library:?}"))
+    (done, Some(format!("name the library:\n  [plugins]\n  {name} = {library:?}")))
 }
 
 fn list(context: &Context, json: bool) -> anyhow::Result<ExitCode> {

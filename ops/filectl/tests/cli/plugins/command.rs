@@ -31,7 +31,8 @@ fn a_server_s_plugins_are_listed_swapped_loaded_and_rolled_back() {
     sandbox.run("plugin swap probe region.toml", "").expect(1, "outside plugin_dir");
     sandbox.run("plugin swap nothing two.so", "").expect(1, "no plugin `nothing`");
     assert_eq!(listed(&sandbox, "probe"), r#""access-method" "2" 3 two.so"#);
-    sandbox.run("plugin swap probe probe.so", "").expect(0, "");
+    let said = sandbox.run("plugin swap probe probe.so", "").expect(0, "");
+    assert!(said.ends_with("\nregion.toml does the same at each start.\n"), "{said}");
     sandbox.run("plugin rollback probe", "").expect(0, "");
     assert_eq!(listed(&sandbox, "probe"), r#""access-method" "2" 5 two.so"#);
 
@@ -39,7 +40,8 @@ fn a_server_s_plugins_are_listed_swapped_loaded_and_rolled_back() {
     sandbox.run("plugin load extra extra.so", "").expect(1, "swap it instead");
     sandbox.run("plugin enable vsam", "").expect(1, "has no exit");
     for (verb, state) in [("enable", "enabled"), ("disable", "disabled")] {
-        sandbox.run(&format!("plugin {verb} extra"), "").expect(0, "");
+        let said = sandbox.run(&format!("plugin {verb} extra"), "").expect(0, "");
+        assert_eq!(said.contains("[[exits]]"), verb == "enable", "{said}");
         let list = sandbox.run("plugin list", "").expect(0, "");
         assert!(list.contains(&format!("extra        {state:13} *")), "{list}");
     }
