@@ -3,7 +3,8 @@
 use super::{Facility, Home, Postgres};
 use filectl_testkit::conformance::{Case, Runner, cases};
 
-/// It opens a cluster through VSAM, so that must be the region's own.
+/// It opens a cluster in non-RLS mode, which only the region's own allow. That a facility's refuse
+/// is tested in `utilities`.
 const OWN_CLUSTER: &str = "rls-one-mode";
 
 /// PostgreSQL shows a task nothing that another has yet to commit. These are the lines of cases that
