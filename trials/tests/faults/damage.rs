@@ -89,6 +89,11 @@ fn damage_to_a_closed_region_of_any_access_method_is_named_and_never_served() {
             for trial in 0..8 * crate::seeds().end {
                 // Half of the flips fall among the headers.
                 let at = random.u64(..if trial % 2 == 0 { used } else { used.min(8192) });
+                // Each header slot has its turn: its twin must be as new.
+                let at = [(1, 4100), (3, 8196)]
+                    .iter()
+                    .find(|slot| slot.0 == trial)
+                    .map_or(at, |slot| slot.1);
                 let disk = closed.power_on(0);
                 if trial % 8 == 0 {
                     disk.truncate(&name, at)

@@ -118,12 +118,12 @@ impl Slots {
         self.mirror(store)
     }
 
-    /// Copies the last checkpoint to the slot that lacks it. Only redundancy depends on this, so
-    /// it is not synced, and a full disk may put it off.
+    /// Copies the last checkpoint to the slot that lacks it. It is synced, or damage to the other
+    /// slot could bring back an older checkpoint when the log has gone. A full disk may put it off.
     pub fn mirror(&mut self, store: &Store) -> Result<()> {
         if self.twin != Some(self.header) {
             match store.file().write_at(&self.header.encode(), slot_offset(self.first)) {
-                Ok(()) => self.twin = Some(self.header),
+                Ok(()) => store.sync().map(|()| self.twin = Some(self.header))?,
                 Err(error) if error.kind() == ErrorKind::NoSpace => {}
                 Err(error) => return Err(error),
             }
