@@ -9,7 +9,7 @@ use filectl_plugin::{Change, Error, ErrorKind, Index, Phase, Result};
 
 /// A sorted load writes its pages each time it has this much, and uses their memory again. So it
 /// leaves the pool to those who need it.
-const LOAD_BATCH_BYTES: usize = 512 * 1024;
+const LOAD_BATCH_BYTES: usize = 256 * 1024;
 
 /// Why a change cannot be made now.
 enum Hold {
@@ -93,6 +93,8 @@ impl State {
                 self.write_behind(change.after.map_or(0, <[u8]>::len));
             }
             Steps::new()
+        } else if self.try_replace(layout, change) {
+            Steps::new()
         } else {
             self.prepare_base(layout, change)?;
             let steps = self.plan(layout, change)?;
@@ -124,6 +126,15 @@ impl State {
             && change.token.is_empty()
             && self.check_address(layout, change.id, record).is_ok()
             && self.forest.try_append(BASE, change.id, &layout.parts(change.id, record))
+    }
+
+    /// The short way for a record that keeps its length and its alternate keys.
+    #[inline]
+    fn try_replace(&mut self, layout: &Layout, change: &Change<'_>) -> bool {
+        let (Some(_), Some(record)) = (change.before, change.after) else { return false };
+        self.alternates.iter().all(|alternate| alternate.keys(change).is_none())
+            && change.token.is_empty()
+            && self.forest.try_replace(BASE, change.id, &layout.parts(change.id, record))
     }
 
     #[inline]

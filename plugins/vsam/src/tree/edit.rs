@@ -34,6 +34,18 @@ impl Forest {
         true
     }
 
+    /// Overwrites an entry with one search, if it is there and keeps its length.
+    #[inline]
+    pub fn try_replace(&mut self, tree: TreeId, key: &[u8], parts: &[&[u8]]) -> bool {
+        let Ok(Some((leaf, node))) = self.leaf_for(tree, key) else { return false };
+        let fits = |&index: &usize| node.entry(index).len() == total_length(parts);
+        let Some(index) = node.find(key).filter(fits) else { return false };
+        self.change(tree.page(Kind::Leaf, leaf), |node, shape, buffers| {
+            node.replace(shape, buffers, index, parts)
+        });
+        true
+    }
+
     /// Adds or replaces the entry with this key, which is `parts` joined. A
     /// [`find`](Self::find) of the key prepares this.
     pub fn put(&mut self, tree: TreeId, key: &[u8], parts: &[&[u8]]) {

@@ -66,11 +66,17 @@ impl Forest {
         self.top(tree).map(|top| self.descend(tree, top, choose)).transpose()
     }
 
+    /// As [`locate`](Self::locate), with no path.
+    #[inline]
+    pub(super) fn leaf_for(&self, tree: TreeId, key: &[u8]) -> Attempt<Option<(u32, &Node)>> {
+        let descend = |top| self.descend(tree, top, |_, branch| route(branch, key));
+        self.top(tree).map(descend).transpose()
+    }
+
     /// The entry with this key. This also prepares a [`put`](Self::put) of that key.
     #[inline]
     pub fn find(&self, tree: TreeId, key: &[u8]) -> Attempt<Option<Found<'_>>> {
-        let Some(top) = self.top(tree) else { return Ok(None) };
-        let (leaf, node) = self.descend(tree, top, |_, branch| route(branch, key))?;
+        let Some((leaf, node)) = self.leaf_for(tree, key)? else { return Ok(None) };
         Ok(node.find(key).map(|index| Found { entry: node.entry(index), leaf }))
     }
 

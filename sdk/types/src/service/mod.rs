@@ -302,7 +302,7 @@ pub struct Batch {
 
 impl Batch {
     /// The size at which a batch is worth handing over.
-    pub const FULL_BYTES: usize = 256 << 10;
+    pub const FULL_BYTES: usize = 64 << 10;
 
     /// Adds a record.
     #[inline]
