@@ -56,12 +56,20 @@ impl Naming {
 
 impl Step<'_, '_> {
     /// How the command names records, if the file can be used in that way.
-    #[inline]
+    #[inline(always)]
     pub fn naming(&self) -> Result<Naming, Fault> {
+        let (view, kind) = (&self.open.view, self.request.id_kind);
+        if kind == IdKind::Key && view.key.is_some() {
+            let (index, width, duplicates) = (view.index, view.key_length(), view.duplicates);
+            return Ok(Naming { kind, index, width, generic: None, duplicates });
+        }
+        self.naming_by_number()
+    }
+
+    fn naming_by_number(&self) -> Result<Naming, Fault> {
         let (view, can, kind) = (&self.open.view, &self.open.can, self.request.id_kind);
         let (organization, base) = (view.layout.cluster.organization, view.index == Index::BASE);
         let (index, width) = match (kind, organization) {
-            (IdKind::Key, _) if view.key.is_some() => (view.index, view.key_length()),
             (IdKind::Rba, Organization::Esds) | (IdKind::Rrn, Organization::Rrds) if base => {
                 (Index::BASE, 4)
             }
@@ -76,8 +84,7 @@ impl Step<'_, '_> {
             (IdKind::Xrba, _) => return Err(invalid(59, "XRBA is only for an ESDS")),
             _ => return Err(self.wrong_access()),
         };
-        let duplicates = view.duplicates && kind == IdKind::Key;
-        Ok(Naming { kind, index, width, generic: None, duplicates })
+        Ok(Naming { kind, index, width, generic: None, duplicates: false })
     }
 
     pub fn wrong_access(&self) -> Fault {

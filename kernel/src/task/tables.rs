@@ -84,7 +84,7 @@ impl<'a> Step<'a, '_> {
 
     /// The file's cache, if it may answer this command's reads of this index.
     #[inline]
-    fn cache(&self, naming: Naming) -> Option<&'a Table> {
+    pub fn cache(&self, naming: Naming) -> Option<&'a Table> {
         let table = self.open.table.as_deref().filter(|table| table.kind == Kind::Cache)?;
         let changes =
             matches!(self.request.command, Command::Write | Command::Rewrite | Command::Delete);

@@ -14,10 +14,10 @@ const HUGE_PAGE_BYTES: usize = 2 << 20;
 #[inline]
 pub(super) fn prefetch(bytes: &[u8]) {
     #[cfg(target_arch = "x86_64")]
-    for byte in bytes[..bytes.len().min(512)].iter().step_by(64).chain(bytes.last()) {
+    for line in 0..(bytes.as_ptr().addr() % 64 + bytes.len()).min(512).div_ceil(64) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 processor has SSE, and a prefetch neither reads nor faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast()) }
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(bytes.as_ptr().wrapping_add(64 * line).cast()) }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = bytes;

@@ -185,7 +185,7 @@ impl Node {
     }
 
     /// The total length of the entries before this one.
-    #[inline]
+    #[inline(always)]
     pub fn offset(&self, index: usize) -> usize {
         if self.uniform != 0 || index == 0 {
             return index * self.uniform as usize;
@@ -194,18 +194,21 @@ impl Node {
     }
 
     /// These entries, joined.
-    #[inline]
+    #[inline(always)]
     pub fn data(&self, range: Range<usize>) -> &[u8] {
-        let base = 2 * size_of::<Word>() * self.room as usize;
+        let (base, uniform) = (2 * size_of::<Word>() * self.room as usize, self.uniform as usize);
+        if uniform != 0 {
+            return &self.buffer[base + range.start * uniform..base + range.end * uniform];
+        }
         &self.buffer[base + self.offset(range.start)..base + self.offset(range.end)]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, index: usize) -> &[u8] {
         self.data(index..index + 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn key(&self, index: usize) -> &[u8] {
         &self.entry(index)[self.key_offset as usize..][..self.key_length as usize]
     }

@@ -23,7 +23,7 @@ pub(crate) struct Walk<'a> {
 }
 
 /// The page that a branch's entry points to.
-#[inline]
+#[inline(always)]
 pub(crate) fn child(branch: &Node, index: usize) -> u32 {
     u32::from_le_bytes(*branch.entry(index).last_chunk().expect("a branch entry ends in a number"))
 }
@@ -74,7 +74,7 @@ impl Forest {
     }
 
     /// The entry with this key. This also prepares a [`put`](Self::put) of that key.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, tree: TreeId, key: &[u8]) -> Attempt<Option<Found<'_>>> {
         let Some((leaf, node)) = self.leaf_for(tree, key)? else { return Ok(None) };
         Ok(node.find(key).map(|index| Found { entry: node.entry(index), leaf }))
