@@ -91,6 +91,11 @@ pub fn create_if_absent(path: &Path) -> Result<()> {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
         made => made.map_err(at(path))?,
     };
+    give_to_parents_owner(&file, path);
+    Ok(())
+}
+
+fn give_to_parents_owner(file: &fs::File, path: &Path) {
     if rustix::process::geteuid().is_root()
         && let Ok(directory) = fs::metadata(path.with_file_name("."))
         && directory.uid() != 0
@@ -98,7 +103,6 @@ pub fn create_if_absent(path: &Path) -> Result<()> {
         // A container or a network file system may refuse, and root can go on all the same.
         let _ = fchown(file, Some(directory.uid()), Some(directory.gid()));
     }
-    Ok(())
 }
 
 fn at(path: &Path) -> impl Fn(io::Error) -> Error {
@@ -114,6 +118,8 @@ fn create_durably(path: &Path) -> io::Result<()> {
     let parent = parent.unwrap_or(Path::new("."));
     create_durably(parent)?;
     DirBuilder::new().mode(0o700).recursive(true).create(path)?;
+    let no_link = rustix::fs::OFlags::NOFOLLOW.bits() as i32;
+    give_to_parents_owner(&OpenOptions::new().read(true).custom_flags(no_link).open(path)?, path);
     fs::File::open(parent)?.sync_all()
 }
 
@@ -265,7 +271,8 @@ mod tests {
         let _ = std::os::unix::fs::chown(&folder, Some(54321), None);
         Directory::take(folder.path()).unwrap().create("f").unwrap();
         let owner = |name| fs::metadata(folder.path().join(name)).unwrap().uid();
-        assert_eq!([owner("f"), owner(LOCK_FILE)], [owner("."); 2]);
+        Directory::take(&folder.path().join("journals")).unwrap();
+        assert_eq!([owner("f"), owner(LOCK_FILE), owner("journals")], [owner("."); 3]);
     }
 
     #[test]

@@ -72,3 +72,13 @@ pub fn from_error(error: Error) -> Fault {
         _ => Fault::new(Condition::Illogic, 110, message),
     }
 }
+
+#[cold]
+pub fn lacks_operation(name: &str) -> Fault {
+    invalid(20, format!("the file's `operations` lacks \"{name}\""))
+}
+
+#[cold]
+pub fn inhibited(cluster: &str) -> Fault {
+    invalid(20, format!("{cluster} may only be read; ALTER {cluster} UNINHIBIT changes that"))
+}

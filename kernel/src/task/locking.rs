@@ -34,10 +34,12 @@ impl<'a> Locker<'a> {
     /// Takes a lock, waiting up to `lock_timeout`. A wait counts against `file`.
     pub fn wait(&mut self, name: &Name, mode: Mode, file: &str) -> Result<(), Refusal> {
         let Region { locks, telemetry, config, .. } = self.region;
-        // The end of an ESDS is held for microseconds, which is less than a sleep would cost.
-        for _ in 0..if name.kind == Kind::EsdsWrite { 12 } else { 1 } {
+        // The end of an ESDS is held for microseconds. Once one task sleeps for it, all the others
+        // must queue behind that one and sleep too, so it is better to let the holder run.
+        for attempt in 0..if name.kind == Kind::EsdsWrite { 64 } else { 1 } {
             match locks.try_acquire(self.owner, name, mode) {
-                Err(Refusal::Busy) => (0..24).for_each(|_| std::hint::spin_loop()),
+                Err(Refusal::Busy) if attempt < 3 => (0..48).for_each(|_| std::hint::spin_loop()),
+                Err(Refusal::Busy) => std::thread::yield_now(),
                 settled => return settled,
             }
         }

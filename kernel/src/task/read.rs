@@ -74,7 +74,7 @@ impl Step<'_, '_> {
         Ok(found)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Result<(), Fault> {
         let naming = self.naming()?;
         self.read_plainly(naming).unwrap_or_else(|| self.read_in_general(naming))

@@ -86,7 +86,7 @@ fn file_command(
 }
 
 /// The steps between the two exits.
-#[inline]
+#[inline(always)]
 fn process(
     caller: Caller<'_>,
     state: &mut State,
@@ -106,7 +106,9 @@ fn process(
     }
 
     // Security.
-    if let Err(fault) = check_right(cell, slot.map(|slot| &mut state.uses[slot]), request) {
+    if cell.principal.rights.is_some()
+        && let Err(fault) = check_right(cell, slot.map(|slot| &mut state.uses[slot]), request)
+    {
         response.fault = Some(fault);
         return slot;
     }
@@ -126,7 +128,7 @@ fn process(
     slot
 }
 
-#[inline]
+#[inline(always)]
 fn process_local(
     caller: Caller<'_>,
     state: &mut State,
@@ -220,6 +222,7 @@ pub(super) fn continues(request: &Request<'_>) -> bool {
         && request.id_kind != IdKind::Position
 }
 
+#[inline(always)]
 pub(super) fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<(), Fault> {
     let for_update = request.options.intersects(Options::UPDATE | Options::TOKEN);
     let (any_of, name) = match request.command {
@@ -234,25 +237,27 @@ pub(super) fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<
         _ => return Ok(()),
     };
     let cluster = &open.view.layout.cluster;
-    let message = if !open.config.operations.intersects(any_of) {
-        format!("the file's `operations` lacks \"{name}\"")
+    if !open.config.operations.intersects(any_of) {
+        Err(faults::lacks_operation(name))
     } else if cluster.attributes.inhibit && !any_of.contains(Operations::BROWSE) {
-        format!("{0} may only be read; ALTER {0} UNINHIBIT changes that", cluster.name)
+        Err(faults::inhibited(&cluster.name))
     } else {
-        return Ok(());
-    };
-    Err(faults::invalid(20, message))
+        Ok(())
+    }
 }
 
 impl State {
-    #[inline]
+    #[inline(always)]
     pub(super) fn locate(&mut self, region: &Region, name: &str) -> Option<usize> {
         let name = FileName::new(name)?;
-        self.uses.iter().position(|used| used.file.id == name).or_else(|| {
-            let file = region.files.get(name)?;
-            self.uses.push(FileUse::new(file));
-            Some(self.uses.len() - 1)
-        })
+        let known = self.uses.iter().position(|used| used.file.id == name);
+        known.or_else(|| self.begin_use(region, name))
+    }
+
+    #[cold]
+    fn begin_use(&mut self, region: &Region, name: FileName) -> Option<usize> {
+        self.uses.push(FileUse::new(region.files.get(name)?));
+        Some(self.uses.len() - 1)
     }
 }
 
@@ -266,7 +271,7 @@ impl FileUse {
 
     /// Makes `open` current for a command that needs it, and counts the task as a user unless the
     /// command is a plain read. A user goes on whatever the file's state.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(
         &mut self,
         locker: &mut Locker<'_>,

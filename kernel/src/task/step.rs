@@ -99,7 +99,7 @@ pub fn dispatch<R: Send>(
 }
 
 /// As [`dispatch`], to the file's sphere or to its cache.
-#[inline]
+#[inline(always)]
 pub fn dispatch_to<R: Send>(
     region: &Region,
     open: &OpenFile,
@@ -124,7 +124,8 @@ impl Step<'_, '_> {
         if let Some(table) = &self.open.table {
             self.check_table(table)?;
         }
-        let outcome = self.check_rls_options().and_then(|()| match self.request.command {
+        self.check_rls_options()?;
+        let outcome = match self.request.command {
             _ if self.open.can.direct => self.perform_direct(),
             _ if self.request.id_kind == IdKind::Position && self.open.allocated => {
                 self.at_position()
@@ -140,8 +141,10 @@ impl Step<'_, '_> {
             | Command::ReadPrevious
             | Command::EndBrowse => self.continue_browse(),
             other => Err(faults::invalid(0, format!("{} is not a file command", other.name()))),
-        });
-        self.release_since(0);
+        };
+        if !self.work.holds.is_empty() {
+            self.release_since(0);
+        }
         outcome
     }
 

@@ -45,6 +45,19 @@ pub fn foreign() -> Error {
     Error::new(ErrorKind::Unsupported, "the shared memory holds no table of a known version")
 }
 
+/// Starts to fetch the first cache lines of these words, so that their misses overlap.
+#[inline]
+pub fn prefetch(words: &[AtomicU64]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..6 {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch neither reads nor faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(words.as_ptr().wrapping_add(8 * line).cast()) }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = words;
+}
+
 impl Arena {
     /// New memory of zeros, which may grow to the size of the machine's.
     pub fn create() -> Result<Self> {

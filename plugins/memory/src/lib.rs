@@ -94,7 +94,7 @@ impl Table {
 
 impl DataSet for Table {
     fn get(&self, get: &Get<'_>, visit: &mut dyn FnMut(&Entry<'_>)) -> Result<()> {
-        let (mut buffer, mut length) = (Buffer::new(), 0);
+        let (mut buffer, mut length) = (view::buffer(), 0);
         let found = self.read(|view| {
             view.probe(get.position, |node| {
                 length = view.copy(node, &mut buffer)?;
@@ -108,7 +108,7 @@ impl DataSet for Table {
     }
 
     fn scan(&self, scan: &Scan<'_>, visit: &mut dyn FnMut(&Entry<'_>) -> bool) -> Result<()> {
-        let (mut buffer, mut key) = (Buffer::new(), smallvec::SmallVec::<[u8; 32]>::new());
+        let (mut buffer, mut key) = (view::buffer(), smallvec::SmallVec::<[u8; 32]>::new());
         // The node last visited, and the sequence number at which it was there.
         let mut last = None;
         loop {

@@ -10,7 +10,7 @@
 //! ring through `HEAD`, and the slots are a hash table with linear probing. An exact read touches
 //! one slot and the record.
 
-use crate::arena::PLACE_BITS;
+use crate::arena::{PLACE_BITS, prefetch};
 use filectl_plugin::catalog::KeyField;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
@@ -35,6 +35,12 @@ pub const HEAD: usize = 32;
 pub type Node = usize;
 /// Bytes copied out of the table, in whole words.
 pub type Buffer = SmallVec<[[u8; 8]; 64]>;
+
+/// A buffer that most records need not grow.
+#[inline]
+pub fn buffer() -> Buffer {
+    Buffer::from_buf([[0; 8]; 64])
+}
 
 pub const fn previous(node: Node) -> usize {
     node.wrapping_sub(1)
@@ -100,7 +106,9 @@ impl<'a> View<'a> {
             (product >> 64) as u64 ^ product as u64
         };
         let seed = self.words[SEED].load(Relaxed);
-        fold(key.chunks(8).fold(seed, |hash, bytes| fold(hash ^ word_of(bytes)))) >> PLACE_BITS
+        let (words, rest) = key.as_chunks::<8>();
+        let hash = words.iter().fold(seed, |hash, &word| fold(hash ^ u64::from_ne_bytes(word)));
+        fold(if rest.is_empty() { hash } else { fold(hash ^ word_of(rest)) }) >> PLACE_BITS
     }
 
     #[inline]
@@ -134,12 +142,18 @@ impl<'a> View<'a> {
     }
 
     /// Copies a node's record, and returns its length.
-    #[inline]
+    #[inline(always)]
     pub fn copy(&self, node: Node, buffer: &mut Buffer) -> Option<usize> {
-        let length = self.word(node)? as u32 as usize;
-        let words = self.words.get(node + 1..)?.get(..length.div_ceil(8))?;
-        buffer.clear();
-        buffer.extend(words.iter().map(|word| word.load(Relaxed).to_ne_bytes()));
+        let rest = self.words.get(node..)?;
+        prefetch(rest);
+        let length = rest.first()?.load(Relaxed) as u32 as usize;
+        let words = rest[1..].get(..length.div_ceil(8))?;
+        if buffer.len() < words.len() {
+            buffer.resize(words.len(), [0; 8]);
+        }
+        for (bytes, word) in buffer.iter_mut().zip(words) {
+            *bytes = word.load(Relaxed).to_ne_bytes();
+        }
         (length >= self.key.end()).then_some(length)
     }
 

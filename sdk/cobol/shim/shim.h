@@ -1,4 +1,5 @@
-/* What a program's shim and libfilectl share. src/shim.rs is the other side. */
+/* What a program's shim and libfilectl share. src/shim.rs is the other side.
+ * Built programs hold these structs and numbers, so they never change: add new functions instead. */
 #pragma once
 #include <stddef.h>
 #include <stdint.h>

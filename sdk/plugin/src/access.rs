@@ -109,7 +109,7 @@ pub trait DataSet: Send + Sync {
 
     /// Makes the captured state durable with this LSN, as one atomic step: after a crash, or an
     /// error, the sphere opens as this checkpoint or as the last, never as a mixture. After
-    /// `NoSpace` the data set goes on serving and the kernel tries again later. After any other
+    /// `NoSpace` the data set goes on serving and the kernel begins another later. After any other
     /// error the region stops writing, and recovers from the log at its next start.
     fn finish_checkpoint(&self, lsn: u64) -> Result<()>;
 

@@ -9,7 +9,7 @@ use filectl_plugin::{Change, Error, ErrorKind, Index, Phase, Result};
 
 /// A sorted load writes its pages each time it has this much, and uses their memory again. So it
 /// leaves the pool to those who need it.
-const LOAD_BATCH_BYTES: usize = 256 * 1024;
+const LOAD_BATCH_BYTES: usize = 1024 * 1024;
 
 /// Why a change cannot be made now.
 enum Hold {
@@ -242,7 +242,7 @@ impl State {
             step.removed = alternate.find(&self.forest, key, change.id)?;
         }
         if let Some(key) = new
-            && alternate.find(&self.forest, key, change.id)?.is_none()
+            && (!alternate.counts.stale || alternate.find(&self.forest, key, change.id)?.is_none())
         {
             let unique = alternate.definition.unique;
             if unique && self.forest.first_with_prefix(alternate.entries, key)?.is_some() {

@@ -43,15 +43,15 @@ impl Sphere {
         Ok(())
     }
 
-    /// After `NoSpace` the capture stands, and can be finished or superseded.
+    /// After an error the capture is spent, and its pages are left for the next.
     pub(super) fn finish_checkpoint(&self, lsn: u64) -> Result<()> {
         let mut checkpoints = self.checkpoints.lock();
         let Checkpoints { slots, capture: pending } = &mut *checkpoints;
-        let capture = match pending {
+        let mut capture = match pending.take() {
             Some(capture) => capture,
-            None => pending.insert(self.capture(&mut *self.exclusive()?)),
+            None => self.capture(&mut *self.exclusive()?),
         };
-        let places = match self.write_blocks(capture) {
+        let places = match self.write_blocks(&mut capture) {
             Err(error) if error.kind() == ErrorKind::NoSpace => {
                 self.exclusive()?.starved = true;
                 return Err(error);
@@ -69,7 +69,6 @@ impl Sphere {
         let freed = state.forest.settle(&capture.snapshot, &places);
         state.starved = false;
         drop(state);
-        *pending = None;
         self.store.release(freed.into_iter().chain([old]));
         self.store.replenish()
     }
@@ -77,7 +76,7 @@ impl Sphere {
     /// Makes all but the header durable. The manifest's place comes last.
     fn write_blocks(&self, capture: &mut Capture) -> Result<Vec<Place>> {
         let mut batch = self.store.batch(Purpose::Checkpoint, capture.snapshot.bytes() + BLOCK);
-        capture.manifest.trees = capture.snapshot.write(&mut batch)?;
+        capture.manifest.trees = capture.snapshot.write(&mut batch, &self.pool.buffers)?;
         let mut manifest = Vec::new();
         capture.manifest.encode(&mut manifest);
         batch

@@ -92,7 +92,7 @@ impl DataSet for OpenSphere {
 
     fn detach(&self) -> bool {
         self.sphere.pool.leave(&self.sphere);
-        true
+        self.sphere.exclusive().is_ok_and(|mut state| state.forest.finish_shedding().is_ok())
     }
 
     fn report_metrics(&self) {

@@ -1,6 +1,7 @@
 //! A sphere's trees and those of their pages that are in memory.
 
 use super::map::Ledger;
+use super::shed::Shedding;
 use super::{Attempt, Buffers, Kind, Miss, Node, PageId, PageMap, Shape, Summary, Tree, TreeId};
 use crate::disk::{Place, Purpose, Store};
 use filectl_plugin::Result;
@@ -21,6 +22,7 @@ pub(crate) struct Forest {
     hand: usize,
     pub(super) ledger: Ledger,
     pub(super) buffers: Arc<Buffers>,
+    pub(super) shedding: Option<Shedding>,
 }
 
 pub(super) struct Frame {
@@ -36,6 +38,8 @@ pub(super) enum Status {
     Clean,
     /// It is as the latest checkpoint captured it, but that may never be written.
     Captured,
+    /// It is as a load's second thread is writing it.
+    Shedding,
     Dirty,
 }
 
@@ -72,11 +76,23 @@ pub(crate) struct Sweep {
     pub outcome: Result<()>,
 }
 
+/// Writes pages, each with the size of its control interval, to make room in memory.
+pub(super) fn write_pages<'a>(
+    store: &Store,
+    pages: impl Iterator<Item = (&'a Node, usize)> + Clone,
+) -> Result<Vec<Place>> {
+    let mut batch = store.batch(Purpose::Spill, pages.clone().map(|(node, _)| node.memory()).sum());
+    for (node, ci_size) in pages {
+        batch.push(ci_size, |out| node.encode(out))?;
+    }
+    batch.finish()
+}
+
 impl Forest {
     pub fn new(trees: Vec<Tree>, store: Arc<Store>, buffers: Arc<Buffers>) -> Self {
         let ledger = Ledger { store, epoch: 1, retired: Vec::new() };
         let (frames, vacant, unwritten) = Default::default();
-        Self { trees, frames, vacant, unwritten, hand: 0, ledger, buffers }
+        Self { trees, frames, vacant, unwritten, hand: 0, ledger, buffers, shedding: None }
     }
 
     #[inline]
@@ -209,16 +225,6 @@ impl Forest {
         self.unwritten_frames().chunks_mut(256).try_for_each(|frames| self.write_out(frames))
     }
 
-    /// Writes and evicts a tree's changed leaves, all but the last.
-    pub fn shed(&mut self, tree: TreeId) -> Result<()> {
-        let (mut frames, last) = (self.unwritten_frames(), self.tree(tree).last_leaf);
-        frames.retain(|&frame| {
-            let page = self.frame_mut(frame).page;
-            (page.tree, page.kind) == (tree, Kind::Leaf) && Some(page.number) != last
-        });
-        self.evict(frames)
-    }
-
     fn evict(&mut self, mut unwritten: Vec<usize>) -> Result<()> {
         self.write_out(&mut unwritten)?;
         unwritten.into_iter().for_each(|frame| self.vacate(frame));
@@ -231,18 +237,17 @@ impl Forest {
         }
         frames.sort_unstable_by_key(|&frame| self.frames[frame].as_ref().map(|frame| frame.page));
         let pages = frames.iter().filter_map(|&frame| self.frames[frame].as_ref());
-        let bytes = pages.clone().map(|frame| frame.node.memory()).sum();
-        let mut batch = self.ledger.store.batch(Purpose::Spill, bytes);
-        for Frame { node, page, .. } in pages {
-            batch.push(self.tree(page.tree).shape(page.kind).ci_size, |out| node.encode(out))?;
-        }
-        for (&frame, mut place) in frames.iter().zip(batch.finish()?) {
-            place.epoch = self.ledger.epoch;
-            let page = self.frame_mut(frame).page;
-            self.set_place(page, place);
-            self.set_status(frame, Status::Clean);
-        }
+        let ci_size = |page: PageId| self.tree(page.tree).shape(page.kind).ci_size;
+        let places = write_pages(&self.ledger.store, pages.map(|it| (&it.node, ci_size(it.page))))?;
+        frames.iter().zip(places).for_each(|(&frame, place)| self.note_written(frame, place));
         Ok(())
+    }
+
+    pub(super) fn note_written(&mut self, frame: usize, mut place: Place) {
+        place.epoch = self.ledger.epoch;
+        let page = self.frame_mut(frame).page;
+        self.set_place(page, place);
+        self.set_status(frame, Status::Clean);
     }
 
     pub(super) fn unwritten_frames(&self) -> Vec<usize> {
@@ -292,7 +297,7 @@ impl Forest {
         at
     }
 
-    fn vacate(&mut self, at: usize) {
+    pub(super) fn vacate(&mut self, at: usize) {
         self.set_status(at, Status::Clean);
         let Frame { node, page, .. } = self.frames[at].take().expect("the frame is in use");
         self.vacant.push(at);
@@ -304,6 +309,8 @@ impl Forest {
 
 impl Drop for Forest {
     fn drop(&mut self) {
+        // The file's next user must have it alone.
+        drop(self.shedding.take().map(|shedding| shedding.writer.join()));
         let frames = self.frames.iter().flatten();
         self.buffers.account(frames.map(|frame| frame.node.memory() + FRAME_OVERHEAD).sum(), 0);
     }

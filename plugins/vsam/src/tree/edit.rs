@@ -49,6 +49,9 @@ impl Forest {
     /// Adds or replaces the entry with this key, which is `parts` joined. A
     /// [`find`](Self::find) of the key prepares this.
     pub fn put(&mut self, tree: TreeId, key: &[u8], parts: &[&[u8]]) {
+        if self.try_append(tree, key, parts) {
+            return;
+        }
         let mut path = Path::new();
         let Some((leaf, node)) = self.locate(tree, key, &mut path).expect(PREPARED) else {
             let root = self.create_leaf(tree, parts);

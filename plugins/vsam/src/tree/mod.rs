@@ -17,6 +17,7 @@ mod map;
 mod node;
 mod search;
 mod shape;
+mod shed;
 mod snapshot;
 
 pub(crate) use buffers::Buffers;

@@ -3,7 +3,7 @@
 
 use super::cache::Status;
 use super::map::{CHUNK_PAGES, Chunk, Places};
-use super::{Forest, Kind, Node, PageId, PageMap, Summary, Tree, TreeId};
+use super::{Buffers, Forest, Kind, Node, PageId, PageMap, Summary, Tree, TreeId};
 use crate::disk::{BLOCK, Batch, Place, Reader, Store, put_number};
 use filectl_plugin::Result;
 use std::sync::Arc;
@@ -70,8 +70,9 @@ impl Tree {
 
 /// The trees at one moment. It shares memory with them until they change.
 pub(crate) struct Snapshot {
-    /// The pages that have no place yet, with the sizes of their blocks.
-    pages: Vec<(PageId, Node, usize)>,
+    /// The pages that have no place yet, with the sizes of their blocks. Each is let go once it is
+    /// written, so that a later change need not copy it.
+    pages: Vec<(PageId, Option<Node>, usize)>,
     /// The chunks that have no place yet, in order, each under the id of its first page.
     chunks: Vec<(PageId, Places)>,
     trees: Vec<StoredMaps>,
@@ -82,15 +83,16 @@ pub(crate) struct Snapshot {
 impl Snapshot {
     /// About how much [`write`](Self::write) writes.
     pub fn bytes(&self) -> usize {
-        let pages: usize = self.pages.iter().map(|(_, node, least)| node.bytes().max(*least)).sum();
-        pages + self.chunks.len() * BLOCK
+        self.pages.iter().map(|(.., least)| least).sum::<usize>() + self.chunks.len() * BLOCK
     }
 
-    /// Writes the pages and then the chunks, and returns the trees for the manifest.
-    pub fn write(&mut self, batch: &mut Batch<'_>) -> Result<Vec<StoredMaps>> {
+    /// Writes the pages and then the chunks, once, and returns the trees for the manifest.
+    pub fn write(&mut self, batch: &mut Batch<'_>, buffers: &Buffers) -> Result<Vec<StoredMaps>> {
         self.pages.sort_unstable_by_key(|&(page, ..)| page);
-        for (page, node, least) in &self.pages {
+        for (page, node, least) in &mut self.pages {
+            let (page, node) = (&*page, node.take().expect("a snapshot is written once"));
             let place = batch.push(*least, |out| node.encode(out))?;
+            node.recycle(buffers);
             // A changed page's chunk has changed too, so it is here.
             let chunk = self.chunks.partition_point(|(first, _)| first <= page) - 1;
             Arc::make_mut(&mut self.chunks[chunk].1)[page.number as usize % CHUNK_PAGES] = place;
@@ -109,13 +111,15 @@ impl Snapshot {
 impl Forest {
     /// Captures the trees, copying no page. An earlier snapshot can no longer be settled.
     pub fn snapshot(&mut self) -> Snapshot {
+        // What could not be written is captured with the rest.
+        let _ = self.finish_shedding();
         let frames = self.unwritten_frames();
         let mut pages = Vec::with_capacity(frames.len());
         for frame in frames {
             let frame = self.frame_mut(frame);
             frame.status = Status::Captured;
             let (page, node) = (frame.page, frame.node.clone());
-            pages.push((page, node, self.tree(page.tree).shape(page.kind).ci_size));
+            pages.push((page, Some(node), self.tree(page.tree).shape(page.kind).ci_size));
         }
         let (mut chunks, mut trees) = (Vec::new(), Vec::new());
         for (id, tree) in (0..).map(TreeId).zip(&mut self.trees) {

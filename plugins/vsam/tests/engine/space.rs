@@ -84,6 +84,41 @@ fn a_full_disk_refuses_new_changes_but_not_reads_or_backout() {
     rig.examine();
 }
 
+/// Each megabyte of a load is written in the background, while these changes are made.
+#[test]
+fn pages_that_change_while_a_load_writes_them_keep_the_change() {
+    for (budget, checkpoint) in [(LARGE_POOL, false), (LARGE_POOL, true), (2 << 20, false)] {
+        let rig = Rig::new(&ksds(4096), budget);
+        rig.load(0..1100, 1000);
+        rig.put(3, "changed", 1000);
+        (8..40).for_each(|number| drop(rig.store(number, None).unwrap()));
+        if checkpoint {
+            assert!(rig.set.begin_checkpoint().unwrap());
+        }
+        rig.load(1100..3400, 1000);
+        if checkpoint {
+            rig.set.finish_checkpoint(1).unwrap();
+            assert_eq!(rig.reopened().statistics().records, 1100 - 32);
+        }
+        rig.examine();
+        let rig = rig.reopened();
+        assert_eq!(rig.numbers(Index::BASE), Vec::from_iter((0..8).chain(40..3400)));
+        assert_eq!(rig.get(Index::BASE, 3).unwrap(), Some(record(3, "changed", 1000)));
+    }
+}
+
+#[test]
+fn a_load_whose_writes_fail_is_refused_and_keeps_what_it_took() {
+    let rig = Rig::new(&ksds(4096), LARGE_POOL);
+    rig.disk.set_capacity(Some(rig.disk.used_bytes() + (1 << 19)));
+    let load = |number| rig.set.load(&id(number), &record(number, "load", 1000));
+    let (taken, refusal) = (0..5000).find_map(|n| Some((n, load(n).err()?))).unwrap();
+    assert_eq!(refusal.kind(), ErrorKind::NoSpace);
+    rig.disk.set_capacity(None);
+    rig.examine();
+    assert_eq!(rig.reopened().numbers(Index::BASE), Vec::from_iter(0..taken));
+}
+
 #[test]
 fn a_checkpoint_without_room_succeeds_later() {
     let rig = Rig::new(&ksds(512), LARGE_POOL);
