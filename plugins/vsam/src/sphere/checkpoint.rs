@@ -16,6 +16,8 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(super) struct Checkpoints {
     pub slots: Slots,
     pub capture: Option<Capture>,
+    /// The last one failed, and no other has begun.
+    pub spent: bool,
 }
 
 pub(super) struct Capture {
@@ -39,14 +41,20 @@ impl Sphere {
     pub(super) fn begin_checkpoint(&self) -> Result<()> {
         let mut checkpoints = self.checkpoints.lock();
         let capture = self.capture(&mut *self.exclusive()?);
-        checkpoints.capture = Some(capture);
+        (checkpoints.capture, checkpoints.spent) = (Some(capture), false);
         Ok(())
     }
 
     /// After an error the capture is spent, and its pages are left for the next.
     pub(super) fn finish_checkpoint(&self, lsn: u64) -> Result<()> {
         let mut checkpoints = self.checkpoints.lock();
-        let Checkpoints { slots, capture: pending } = &mut *checkpoints;
+        let Checkpoints { slots, capture: pending, spent } = &mut *checkpoints;
+        // What it would capture now may be later than `lsn`.
+        if std::mem::replace(spent, true) {
+            return Err(self
+                .layout
+                .error(ErrorKind::Invalid, "a failed checkpoint must begin anew"));
+        }
         let mut capture = match pending.take() {
             Some(capture) => capture,
             None => self.capture(&mut *self.exclusive()?),
@@ -64,6 +72,7 @@ impl Sphere {
             self.exclusive()?.forest.retire(places);
             return Err(error);
         }
+        *spent = false;
         self.checkpoint_lsn.store(lsn, Relaxed);
         let mut state = self.exclusive()?;
         let freed = state.forest.settle(&capture.snapshot, &places);

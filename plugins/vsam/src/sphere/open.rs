@@ -133,7 +133,7 @@ impl Sphere {
             State { forest, totals, base, alternates, loading: false, backlog: 0, starved: false }
                 .into();
         let checkpoint_lsn = slots.header.lsn.into();
-        let checkpoints = Checkpoints { slots, capture: None }.into();
+        let checkpoints = Checkpoints { slots, capture: None, spent: false }.into();
         let sphere = Self {
             layout,
             state,

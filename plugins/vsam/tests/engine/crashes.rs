@@ -57,7 +57,13 @@ impl History {
             self.captured.push(content(rig)?);
             rig.set.begin_checkpoint()?;
             churn(rig, &mut rng)?;
-            persist(|| rig.set.finish_checkpoint(lsn))?;
+            match rig.set.finish_checkpoint(lsn) {
+                Err(error) if error.kind() == ErrorKind::NoSpace => {
+                    self.captured[lsn as usize] = content(rig)?;
+                    rig.checkpoint(lsn)?
+                }
+                finished => finished?,
+            }
             self.finished = lsn;
         }
         Ok(())

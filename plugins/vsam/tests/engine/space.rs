@@ -125,6 +125,7 @@ fn a_checkpoint_without_room_succeeds_later() {
     rig.load(0..2000, 100);
     rig.disk.set_capacity(Some(rig.disk.used_bytes()));
     assert_eq!(kind(rig.checkpoint(1)), Some(ErrorKind::NoSpace));
+    assert_eq!(kind(rig.set.finish_checkpoint(1)), Some(ErrorKind::Invalid));
     assert_eq!(kind(rig.store(0, None)), Some(ErrorKind::NoSpace));
     assert_eq!(rig.reopened().statistics().records, 0);
     rig.disk.set_capacity(None);
