@@ -29,7 +29,8 @@ impl Pair {
     /// With transfer 0 made.
     fn new() -> Self {
         let link = Link::default();
-        let participant = Site::start(SimDisk::new(), PARTICIPANT, &link).unwrap();
+        // Given the link to itself, it would never be dropped.
+        let participant = Site::start(SimDisk::new(), PARTICIPANT, &Link::default()).unwrap();
         let coordinator = Site::start(SimDisk::new(), COORDINATOR, &link).unwrap();
         filectl_trials::found(&participant.region, &["RIGHT"]).unwrap();
         filectl_trials::found(&coordinator.region, &["LEFT", "HISTORY"]).unwrap();
@@ -66,7 +67,7 @@ impl Pair {
             self.coordinator.crash(COORDINATOR, &self.link, seed);
         }
         if participant {
-            self.participant.crash(PARTICIPANT, &self.link, seed);
+            self.participant.crash(PARTICIPANT, &Link::default(), seed);
         }
         self.mend();
         let count = audited(&self.coordinator.region);
@@ -210,7 +211,7 @@ fn doubt_keeps_its_locks_through_restarts_and_the_turning_over_of_both_logs() {
         churn(&pair.participant, "RIGHT");
         churn(&pair.coordinator, "LEFT");
         assert!(pair.participant.disk.used_bytes() + pair.coordinator.disk.used_bytes() < 1 << 20);
-        pair.participant.crash(PARTICIPANT, &pair.link, seed);
+        pair.participant.crash(PARTICIPANT, &Link::default(), seed);
         pair.coordinator.crash(COORDINATOR, &pair.link, seed);
     }
     pair.recover((false, false), 0, Some(true));
