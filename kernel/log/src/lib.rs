@@ -56,7 +56,8 @@ impl fmt::Display for Lsn {
     }
 }
 
-/// What the caller keeps durably about the log, in order to open it again.
+/// What the caller keeps about the log, in order to open it again. It must be durable by then,
+/// since opening removes the segments before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Anchor {
     /// The first record that is still needed.

@@ -66,13 +66,14 @@ impl Control {
             return Self::create(config, storage, telemetry);
         };
         let catalog = catalog.ok_or_else(|| lost(config, CATALOG))?;
-        // A run that was killed may have left renames that this one is about to rely on.
+        // What a killed run left unsynced is made durable before anything relies on it: opening
+        // the log removes the segments that the last anchor but one still needs.
         storage.sync()?;
+        let catalog_file = Mirrored::open(&**storage, CATALOG, &catalog)?;
+        let mut file = Mirrored::open(&**storage, CONTROL, &old)?;
         let state = State { epoch: old.epoch + 1, clean: false, ..old };
         let options = log_options(config, storage, telemetry, &state);
         let log = if old.clean { Log::resume } else { Log::recover }(options, state.anchor())?;
-        let catalog_file = Mirrored::open(&**storage, CATALOG, &catalog)?;
-        let mut file = Mirrored::open(&**storage, CONTROL, &old)?;
         file.write(&state)?;
         Ok((
             Self { identity: state.region, file: Mutex::new((file, state)) },

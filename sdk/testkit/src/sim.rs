@@ -70,7 +70,8 @@ impl SimDisk {
     }
 
     /// A new disk that holds one possible outcome of losing power now. Seed 0 keeps nothing that
-    /// was not synced, and seed 1 keeps all of it. No fault or setting carries over.
+    /// was not synced, seed 1 all of it, seed 2 only the changes to the directory, and seed 3 only
+    /// those to files. No fault or setting carries over.
     #[must_use]
     pub fn power_on(&self, seed: u64) -> Self {
         Self::holding(self.0.lock().media.after_power_cut(seed))

@@ -3,6 +3,7 @@
 use crate::mix::{Focus, Mix};
 use crate::sweep::{Point, sweep};
 use crate::workload::{End, Length, WORKLOADS, Workload};
+use filectl_plugin::io::Storage;
 use filectl_testkit::sim::SimDisk;
 
 /// Lives once with the power cut after this many operations. Returns false if it ended before that.
@@ -39,6 +40,57 @@ fn cut_twice(point: Point, prepare: impl Fn(&SimDisk)) -> Result<u64, String> {
 #[test]
 fn cuts_lose_no_commit_and_tear_none_in_any_workload() {
     sweep("power cuts", crate::setting("FILECTL_CUTS", 300), 1, |point| cut_twice(point, |_| {}));
+}
+
+/// How many of a restart's first operations may precede its syncs of what a killed run left.
+const EARLY_OPERATIONS: u64 = 32;
+
+/// Kills a workload, then cuts the restart so that either the directory's changes or the files'
+/// are lost, which catches a restart that acts on what it has read before making that durable.
+fn kill_then_cut(Point { found, seed, operation, kind }: Point) -> Result<u64, String> {
+    let ((disk, mut workload), kind) = (found(), kind as u64);
+    cut_short(&disk, &mut *workload, seed, Length::Full, operation)?;
+    let disk = disk.reopen();
+    let was_cut = cut_short(&disk, &mut *workload, 0, Length::None, kind / 2)?;
+    cut_short(&disk.power_on(2 + kind % 2), &mut *workload, 0, Length::None, u64::MAX)?;
+    Ok(u64::from(was_cut))
+}
+
+#[test]
+fn kills_with_a_cut_soon_after_lose_nothing_in_any_workload() {
+    sweep("kills", crate::setting("FILECTL_CUTS", 100), 2 * EARLY_OPERATIONS, kill_then_cut);
+}
+
+#[test]
+fn a_restart_keeps_the_log_until_the_anchor_that_gives_it_up_is_durable() {
+    let live = |disk: &SimDisk, cut| {
+        disk.cut_at(cut);
+        crate::open(disk, crate::BANK).and_then(|region| region.close()).is_ok()
+    };
+    let crashed = SimDisk::new();
+    let region = crate::bank(&crashed, 80);
+    let crashed = crashed.power_on(0);
+    drop(region);
+    assert!(crashed.list().unwrap().iter().filter(|name| name.starts_with("log-")).count() > 1);
+    let anchor = |disk: &SimDisk| disk.contents("control.a").unwrap();
+    let mut unsynced_anchors = 0;
+    for kill in 0.. {
+        let killed = crashed.reopen();
+        if live(&killed, kill) {
+            break;
+        }
+        if anchor(&killed.reopen()) == anchor(&killed.power_on(0)) {
+            continue;
+        }
+        unsynced_anchors += 1;
+        for cut in 0..8 {
+            let disk = killed.reopen();
+            live(&disk, cut);
+            let region = crate::open(&disk.power_on(2), crate::BANK).unwrap();
+            assert_eq!(crate::audited(&region), 80);
+        }
+    }
+    assert!(unsynced_anchors > 0);
 }
 
 #[test]

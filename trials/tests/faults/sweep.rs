@@ -52,7 +52,7 @@ fn sweep_once(
     let (disk, mut workload) = found();
     workload.live(&disk, seed, Length::Full).map_err(|end| format!("with no fault: {end:?}"))?;
     let cases = disk.operations() * kinds;
-    // An odd stride meets each of 2 or 4 kinds in turn.
+    // An odd stride meets each kind in turn, as their number is a power of two.
     let stride = (cases / wanted) | 1;
     let points: Vec<_> = (stride / 2..cases).step_by(stride as usize).collect();
     let (cores, failed) =

@@ -42,8 +42,9 @@ enum Edit {
 /// Decides the fate of all that was not synced.
 struct Chance {
     rng: Rng,
-    /// Out of 8.
+    /// Out of 8, for a change to a file and for one to the directory.
     landing: u8,
+    relinking: u8,
     tearing: bool,
     reordering: bool,
 }
@@ -52,15 +53,20 @@ impl Chance {
     fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let (landing, tearing, reordering) = match seed {
-            0 => (0, false, false),
-            1 => (8, false, false),
+            0 | 2 => (0, false, false),
+            1 | 3 => (8, false, false),
             _ => (rng.u8(2..8), rng.u8(..4) > 0, rng.bool()),
         };
-        Self { rng, landing, tearing, reordering }
+        let relinking = if matches!(seed, 2 | 3) { 8 - landing } else { landing };
+        Self { rng, landing, relinking, tearing, reordering }
     }
 
     fn lands(&mut self) -> bool {
         self.rng.u8(..8) < self.landing
+    }
+
+    fn relinks(&mut self) -> bool {
+        self.rng.u8(..8) < self.relinking
     }
 
     fn tears(&mut self) -> bool {
@@ -133,7 +139,7 @@ impl Media {
         let mut stuck = BTreeSet::new();
         for relink in &self.unsynced {
             let names = relink.from.iter().chain(&relink.to);
-            if chance.lands() && !names.clone().any(|name| stuck.contains(name)) {
+            if chance.relinks() && !names.clone().any(|name| stuck.contains(name)) {
                 relink.apply(&mut directory);
             } else {
                 stuck.extend(names);
