@@ -44,7 +44,9 @@ fn parse(name: &str, file: &dyn File) -> Result<Option<Copy>> {
         numbers.split(' ').take(3).map_while(|word| word.parse().ok()).collect();
     let &[version, sequence, length] = &numbers[..] else { return Ok(None) };
     let Some(json) = bytes[line.len()..].get(..length as usize) else { return Ok(None) };
-    let sound = text == header(name, sequence, json);
+    // A write that found no room for its last byte was refused, and must not count.
+    let whole = bytes.get(line.len() + json.len()) == Some(&b'\n');
+    let sound = whole && text == header(name, sequence, json);
     // One flipped bit must not pass for a later release's work.
     let rotted = text.replacen(&format!(" {version} "), &format!(" {VERSION} "), 1);
     if version > VERSION && rotted != header(name, sequence, json) {
@@ -79,6 +81,14 @@ impl Mirrored {
         newest.map(|copy| serde_json::from_slice(&copy.json).map_err(unreadable)).transpose()
     }
 
+    /// Makes what `peek` finds durable, which a killed process may not have. It changes nothing.
+    pub fn settle(storage: &dyn Storage, name: &str) -> Result<()> {
+        file_names(name).iter().try_for_each(|file| match storage.open(file) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            opened => opened?.sync(),
+        })
+    }
+
     fn copies(storage: &dyn Storage, name: &str) -> Result<[Option<Copy>; 2]> {
         let [a, b] = file_names(name).map(|file| match storage.open(&file) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -89,12 +99,12 @@ impl Mirrored {
 
     /// Opens for writing the value that `peek` returned, and mends a copy that lacks it.
     pub fn open(storage: &dyn Storage, name: &'static str, value: &impl Serialize) -> Result<Self> {
+        Self::settle(storage, name)?;
         let sequences = Self::copies(storage, name)?.map(|copy| copy.map(|copy| copy.sequence));
         let names = file_names(name);
         let open = |at: usize| {
             if sequences[at].is_some() {
-                let file = storage.open(&names[at])?;
-                return file.sync().map(|()| file);
+                return storage.open(&names[at]);
             }
             tracing::warn!("{} is damaged or missing; mending it from its twin", names[at]);
             let file = storage.create(&names[at])?;

@@ -112,6 +112,8 @@ fn at(path: &Path) -> impl Fn(io::Error) -> Error {
 /// A commit is only as durable as the entries that lead to its directory.
 fn create_durably(path: &Path) -> io::Result<()> {
     if path.is_dir() {
+        // Whoever made it may not have synced. Its parent may be unreadable, or on a read-only disk.
+        let _ = fs::File::open(path.join("..")).and_then(|parent| parent.sync_all());
         return Ok(());
     }
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());

@@ -69,11 +69,12 @@ impl Control {
         // What a killed run left unsynced is made durable before anything relies on it: opening
         // the log removes the segments that the last anchor but one still needs.
         storage.sync()?;
-        let catalog_file = Mirrored::open(&**storage, CATALOG, &catalog)?;
-        let mut file = Mirrored::open(&**storage, CONTROL, &old)?;
+        Mirrored::settle(&**storage, CONTROL)?;
         let state = State { epoch: old.epoch + 1, clean: false, ..old };
         let options = log_options(config, storage, telemetry, &state);
         let log = if old.clean { Log::resume } else { Log::recover }(options, state.anchor())?;
+        let catalog_file = Mirrored::open(&**storage, CATALOG, &catalog)?;
+        let mut file = Mirrored::open(&**storage, CONTROL, &old)?;
         file.write(&state)?;
         Ok((
             Self { identity: state.region, file: Mutex::new((file, state)) },

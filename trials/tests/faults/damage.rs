@@ -23,6 +23,10 @@ fn put(disk: &SimDisk, name: &str, bytes: &[u8]) {
     file.write_at(bytes, 0).and_then(|()| file.sync()).and_then(|()| disk.sync()).unwrap();
 }
 
+fn everything(disk: &SimDisk) -> Vec<(Vec<u8>, String)> {
+    names(disk, "").into_iter().map(|name| (disk.contents(&name).unwrap(), name)).collect()
+}
+
 fn edit(disk: &SimDisk, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = content(disk, name);
     change(&mut bytes);
@@ -122,11 +126,11 @@ fn damage_in_the_middle_of_the_log_is_not_taken_for_its_end() {
     let disk = crashed();
     let segment = &names(&disk, "log-")[1];
     edit(&disk, segment, |bytes| bytes[4000..4600].fill(0));
-    let before = disk.operations();
+    let before = everything(&disk);
     let error = open(&disk, BANK).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Damaged);
     assert!(error.message().contains(segment) && error.message().contains("at byte"), "{error}");
-    assert!(disk.operations() - before <= 1, "it changed the region");
+    assert!(everything(&disk) == before, "it changed the region");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use crate::{BANK, audited, open};
 use filectl_client::catalog::{AlternateIndex, Cluster, DeleteOptions, Entry, KeyField};
 use filectl_client::catalog::{LoadOptions, Organization};
 use filectl_client::{Condition, Error, ErrorKind, FileError, Result};
+use filectl_plugin::io::Storage;
 use filectl_testkit::sim::{Lasting, SimDisk};
 use filectl_trials::transfer;
 
@@ -120,4 +121,18 @@ fn after_any_sync_has_failed_nothing_more_is_written() {
         assert!(written.is_err_and(|e| e.is(Condition::IoError)), "{name} at {operation}: {error}");
     }
     assert!(failed > 10, "{failed}");
+}
+
+#[test]
+fn a_catalog_that_lacks_only_its_last_byte_does_not_count() {
+    let (old, cluster) = (SimDisk::new(), Cluster::new("T.NEW", Organization::Esds, 80, 80));
+    open(&old, "").unwrap().close().unwrap();
+    let new = old.reopen();
+    open(&new, "").unwrap().catalog().define(Entry::Cluster(cluster)).unwrap();
+    let longer = new.contents("catalog.a").unwrap();
+    for (length, entries) in [(longer.len(), 1), (longer.len() - 1, 0)] {
+        let disk = old.reopen();
+        disk.open("catalog.a").unwrap().write_at(&longer[..length], 0).unwrap();
+        assert_eq!(open(&disk, "").unwrap().catalog().entries().unwrap().len(), entries);
+    }
 }
