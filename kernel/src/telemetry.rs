@@ -45,6 +45,7 @@ impl Telemetry {
             .map_err(|error| Error::new(ErrorKind::Other, error.to_string()))?;
         let this = Self { recorder: builder.build_recorder(), clock: quanta::Clock::new() };
         COUNTERS.iter().for_each(|name| this.counter(name, &[]).increment(0));
+        this.gauge("journal_lag_bytes", &[]).set(0.0);
         Ok(this)
     }
 

@@ -174,3 +174,15 @@ tests:
           - exp_labels: { severity: warning, instance: bad }
             exp_annotations:
               summary: A plugin panicked. The log of the server says which.
+
+  - interval: 1m
+    input_series:
+      - { series: 'filectl_journal_lag_bytes{instance="bad"}', values: 0+10000000x30 }
+      - { series: 'filectl_journal_lag_bytes{instance="good"}', values: 4096x30 }
+    alert_rule_test:
+      - alertname: FilectlJournalsBehind
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: bad }
+            exp_annotations:
+              summary: A journal or forward recovery log is behind, and the system log grows. Look at its disk.

@@ -88,3 +88,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A plugin panicked. The log of the server says which.
+
+      - alert: FilectlJournalsBehind
+        expr: filectl_journal_lag_bytes > 64e6
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A journal or forward recovery log is behind, and the system log grows. Look at its disk.

@@ -11,6 +11,7 @@ const HELP: &[(&str, &str)] = &[
     ("ci_splits_total", "Control intervals that were split."),
     ("connections", "Open connections."),
     ("deadlocks_total", "Waits that were refused because they would never end."),
+    ("journal_lag_bytes", "Bytes of the system log that streams have yet to copy."),
     ("lock_timeouts_total", "Waits that outlasted lock_timeout."),
     ("lock_wait_seconds", "The time that a request waited for a lock."),
     ("log_bytes_total", "Bytes added to the system log."),

@@ -3,6 +3,7 @@
 mod prompt;
 
 use crate::{Context, usage_error};
+use anyhow::Context as _;
 use filectl_script::{Input, Mode, Settings, Stop, Style};
 use filectl_text::Lines;
 use std::io::{self, IsTerminal, Read};
@@ -25,7 +26,7 @@ pub(crate) fn run(context: &Context, args: &Args) -> anyhow::Result<ExitCode> {
     let reader: Box<dyn Read + Send> = match args.script.as_ref().filter(|path| *path != "-") {
         Some(path) => {
             settings.name = path.display().to_string();
-            Box::new(File::open(path).map_err(|e| usage_error(format!("{}: {e}", settings.name)))?)
+            Box::new(File::open(path).with_context(|| settings.name.clone())?)
         }
         None => {
             settings.name = "stdin".into();

@@ -100,7 +100,7 @@ fn a_closed_output_stops_the_script_quietly() {
     let done = command.stdout(writer).output().unwrap();
     assert_eq!((done.status.code(), done.stderr), (Some(1), vec![]));
     assert_eq!(stored_keys(&sandbox), "0");
-    sandbox.run("exec absent", "").expect(2, "absent: No such file");
+    sandbox.run("exec absent", "").expect(1, "absent: No such file");
 }
 
 #[test]
