@@ -16,7 +16,7 @@ use filectl_log::Lsn;
 use filectl_plugin::{Change, DataSet, Index, OpenSpec, Scan};
 use filectl_types::catalog::Organization;
 use filectl_types::{Error, ErrorKind, Result};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use std::ops::Bound;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError};
@@ -61,6 +61,7 @@ pub fn open_spec(layout: &Layout, access: &str, options: &PluginOptions, create:
     (spec.access, spec.stem, spec.create) = (access.into(), stem(layout.id), create);
     (spec.cluster, spec.indexes) = (layout.cluster.clone(), layout.indexes.clone());
     spec.options = options.clone();
+    (spec.expected_records, spec.expected_bytes) = layout.expected;
     spec
 }
 
@@ -134,7 +135,7 @@ impl Sphere {
         Ok(store)
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(&self) -> ShardedLockReadGuard<'_, Store> {
         self.store.read().unwrap_or_else(PoisonError::into_inner)
     }
@@ -153,7 +154,7 @@ impl Sphere {
     }
 
     /// Calls the plugin, first recovering the sphere from the log if it is broken.
-    #[inline]
+    #[inline(always)]
     pub fn call<R>(
         &self,
         region: &Region,
@@ -325,7 +326,12 @@ impl Sphere {
             return Ok(());
         }
         self.call(region, |_| Ok(()))?;
-        self.checkpoint(region, false, |_| Ok(()))
+        let maintenance = self.maintenance.lock();
+        // A load may have saved it meanwhile and begun, and nothing may publish part of that.
+        if self.first_unsaved().is_none() {
+            return Ok(());
+        }
+        self.checkpoint_under(&maintenance, region, false, |_| Ok(()))
     }
 
     /// Takes a checkpoint. With `hold`, changes stay held until `then` has looked at the store.
@@ -335,7 +341,16 @@ impl Sphere {
         hold: bool,
         then: impl FnOnce(&dyn DataSet) -> Result<R>,
     ) -> Result<R> {
-        let _maintenance = self.maintenance.lock();
+        self.checkpoint_under(&self.maintenance.lock(), region, hold, then)
+    }
+
+    fn checkpoint_under<R>(
+        &self,
+        _maintenance: &MutexGuard<'_, Method>,
+        region: &Region,
+        hold: bool,
+        then: impl FnOnce(&dyn DataSet) -> Result<R>,
+    ) -> Result<R> {
         let store = self.store();
         let closed = || Error::new(ErrorKind::Unavailable, "it has been closed");
         let store = store.as_deref().ok_or_else(closed);
@@ -359,11 +374,14 @@ impl Sphere {
         let held = (hold || !captured).then_some(gate);
         region.log.flush(lsn)?;
         store.finish_checkpoint(lsn.0).map_err(|error| match error.kind() {
-            ErrorKind::Io => region.log.stop(&error),
-            _ => error,
+            ErrorKind::NoSpace | ErrorKind::Panic => error,
+            // Another call has panicked, and the store will be opened afresh.
+            kind if kind != ErrorKind::Io && self.is_broken() => error,
+            _ => region.log.stop(&error),
         })?;
         let mut gate = held.unwrap_or_else(|| self.gate.lock());
-        gate.first = (gate.end > lsn).then_some(lsn);
+        // It never moves back: the log may have been trimmed up to it.
+        gate.first = gate.first.max(Some(lsn)).filter(|_| gate.end > lsn);
         region.telemetry.count("checkpoints_total");
         region.telemetry.histogram("checkpoint_duration_seconds", &[]).record(began.elapsed());
         then(store)

@@ -71,6 +71,20 @@ impl Way {
         Ok(())
     }
 
+    /// Browses the whole file, and returns the nanoseconds that a READNEXT takes.
+    fn browse(&mut self, records: u64) -> Result<f64> {
+        let (began, mut response, first) = (Instant::now(), Response::default(), key(0));
+        let mut request = Request::new(Command::StartBrowse, self.file);
+        request.ridfld = Some(&first);
+        self.task.execute(&request, &mut response);
+        let next = Request::new(Command::ReadNext, self.file);
+        for number in 0..records {
+            self.task.execute(&next, &mut response);
+            ensure!(response.data.starts_with(&key(number)), "{}: {:?}", self.name, response.fault);
+        }
+        Ok(began.elapsed().as_nanos() as f64 / records as f64)
+    }
+
     fn median(&mut self) -> f64 {
         self.nanoseconds.sort_by(f64::total_cmp);
         self.nanoseconds[self.nanoseconds.len() / 2]
@@ -135,6 +149,10 @@ fn main() -> Result<()> {
     println!("{} records of {RECORD_BYTES} bytes, one task", args.records);
     let medians = ways.each_mut().map(|way| (way.name, way.median()));
     medians.iter().for_each(|(name, median)| println!("{name:>12} {median:8.0} ns a read"));
+    for way in ways.iter_mut().filter(|way| way.sysid.is_none()) {
+        let nanoseconds = way.browse(args.records)?;
+        println!("{:>12} {nanoseconds:8.0} ns a READNEXT", way.name);
+    }
     let [vsam, cmt, umt, shipped, cross_memory] = medians;
     let mut met = true;
     for (fast, slow, goal) in [(cmt, vsam, 2.0), (umt, vsam, 2.0), (cross_memory, shipped, 10.0)] {

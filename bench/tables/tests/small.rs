@@ -3,7 +3,8 @@
 #[test]
 fn every_kind_of_read_finds_its_records() {
     let output = std::process::Command::new(env!("CARGO_BIN_EXE_filectl-bench-tables"))
-        .args(["--records", "1000", "--rounds", "1", "--directory"])
+        // Enough for the tables to have cells.
+        .args(["--records", "60000", "--rounds", "1", "--directory"])
         .arg(std::env::temp_dir())
         .output()
         .unwrap();

@@ -63,12 +63,21 @@ pub struct Layout {
     pub state: DataSetState,
     pub cluster: Cluster,
     pub indexes: Vec<(Index, AlternateIndex)>,
+    /// For a table, about how many records its load will bring, and what they take in their source.
+    pub expected: (u64, u64),
 }
 
 impl Layout {
     /// A cluster that is in no catalog.
     pub fn unstored(id: SphereId, cluster: Cluster) -> Self {
-        Self { id, format: None, state: DataSetState::default(), cluster, indexes: Vec::new() }
+        Self {
+            id,
+            format: None,
+            state: DataSetState::default(),
+            cluster,
+            indexes: Vec::new(),
+            expected: (0, 0),
+        }
     }
 }
 
@@ -212,6 +221,7 @@ impl Catalog {
         });
         let (id, format) = (item.id, item.format.clone());
         Layout {
+            expected: (0, 0),
             id,
             format,
             state: item.state,

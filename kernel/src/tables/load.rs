@@ -88,6 +88,17 @@ impl Source {
         self.sphere.layout.cluster.clone()
     }
 
+    /// How many records a file's load will take, and their stored bytes. Both are 0 if that is
+    /// hard to tell: XDTRD may leave out any number.
+    pub(super) fn expected(&self, region: &Region, file: &str) -> (u64, u64) {
+        let screened = region.exits.chain().is_some_and(|it| it.iter().any(|it| it.covers(file)));
+        if screened || self.home.is_some() {
+            return (0, 0);
+        }
+        let statistics = self.sphere.call(region, |store| store.statistics(Index::BASE));
+        statistics.map_or((0, 0), |statistics| (statistics.records, statistics.stored_bytes))
+    }
+
     pub(super) fn read(
         &self,
         region: &Region,

@@ -118,7 +118,8 @@ impl Table {
         let id = IN_MEMORY
             | u64::from(region.control.epoch()) << 32
             | region.tables.created.fetch_add(1, SeqCst);
-        let layout = Layout::unstored(id, cluster);
+        let mut layout = Layout::unstored(id, cluster);
+        layout.expected = source.as_ref().map_or((0, 0), |it| it.expected(region, by.file));
         let source = source.map(Arc::new);
         let sphere =
             region.spheres.create_in_memory(region, layout, by.method, &by.config.options)?;

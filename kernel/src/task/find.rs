@@ -241,7 +241,7 @@ impl Step<'_, '_> {
     }
 
     /// Completes a read whose record is in the response: its length, and what is left to report.
-    #[inline]
+    #[inline(always)]
     pub fn deliver(&mut self, duplicate: bool) -> Result<(), Fault> {
         if self.open.config.journal.is_some() {
             self.journal_read()?;

@@ -6,7 +6,6 @@ use super::{Cell, FileUse, Locker, State, faults};
 use crate::exits::Link;
 use crate::files::{ALLOCATED_MARK, FileName, OpenFile};
 use crate::region::Region;
-use filectl_config::RemoteConfig;
 use filectl_locks::Mode;
 use filectl_types::service::Right;
 use filectl_types::{Command, Condition, Fault, IdKind, Operations, Options, Request, Response};
@@ -114,18 +113,33 @@ fn process(
     }
 
     // Function shipping, or the local file.
-    let mut shipped = *request;
-    shipped.sysid = None;
-    match (sysid, slot.map(|slot| (slot, state.uses[slot].remote()))) {
-        (Some(sysid), _) => state.remotes.ship(region, cell.owner, sysid, &shipped, response),
-        (None, Some((slot, Some(remote)))) => {
-            shipped.file = &remote.name;
-            state.process_remote(caller, slot, &remote, &shipped, response);
-        }
-        (None, Some((slot, None))) => process_local(caller, state, slot, request, response),
-        (None, None) => {}
+    let local = slot.filter(|&slot| sysid.is_none() && state.uses[slot].is_open_here());
+    if let Some(slot) = local.or_else(|| ship(caller, state, slot, sysid, request, response)) {
+        process_local(caller, state, slot, request, response);
     }
     slot
+}
+
+/// Ships a request that is for another region. Otherwise it returns the file's slot.
+#[inline(never)]
+fn ship(
+    caller: Caller<'_>,
+    state: &mut State,
+    slot: Option<usize>,
+    sysid: Option<&str>,
+    request: &Request<'_>,
+    response: &mut Response,
+) -> Option<usize> {
+    let mut shipped = *request;
+    shipped.sysid = None;
+    if let Some(sysid) = sysid {
+        state.remotes.ship(caller.region, caller.cell.owner, sysid, &shipped, response);
+    } else {
+        let Some(remote) = state.uses[slot?].file.remote() else { return slot };
+        shipped.file = &remote.name;
+        state.process_remote(caller, slot?, &remote, &shipped, response);
+    }
+    None
 }
 
 #[inline(always)]
@@ -262,11 +276,10 @@ impl State {
 }
 
 impl FileUse {
-    /// Where its requests are shipped, if it is remote.
+    /// If not, it may be remote.
     #[inline]
-    fn remote(&self) -> Option<RemoteConfig> {
-        let local = self.counted || self.open.as_ref().is_some_and(|open| open.is_serving());
-        if local { None } else { self.file.remote() }
+    fn is_open_here(&self) -> bool {
+        self.counted || self.open.as_ref().is_some_and(|open| open.is_serving())
     }
 
     /// Makes `open` current for a command that needs it, and counts the task as a user unless the

@@ -119,7 +119,7 @@ pub fn dispatch_to<R: Send>(
 }
 
 impl Step<'_, '_> {
-    #[inline]
+    #[inline(always)]
     pub fn perform(&mut self) -> Result<(), Fault> {
         if let Some(table) = &self.open.table {
             self.check_table(table)?;
@@ -145,7 +145,9 @@ impl Step<'_, '_> {
         if !self.work.holds.is_empty() {
             self.release_since(0);
         }
-        outcome
+        // Returned as it is, a success would be copied whole, and stall on the store of its tag.
+        outcome?;
+        Ok(())
     }
 
     #[inline]

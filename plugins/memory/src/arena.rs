@@ -18,7 +18,7 @@ const SIZE: usize = 1;
 /// The word that says how many there can ever be.
 const LIMIT: usize = 2;
 const FIRST_BYTES: usize = 16 << 10;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
+pub const HUGE_PAGE_BYTES: usize = 2 << 20;
 /// A word's number fits in this many bits.
 pub const PLACE_BITS: u32 = 34;
 /// `MADV_COLLAPSE`, which not every C library names.
@@ -123,6 +123,11 @@ impl Arena {
         let count = (self.size().load(Relaxed) as usize).min(self.limit);
         // SAFETY: that many are mapped, and in the file, until `self` is dropped.
         unsafe { std::slice::from_raw_parts(self.base, count) }
+    }
+
+    /// How many words there can ever be.
+    pub fn limit(&self) -> usize {
+        self.limit
     }
 
     /// Makes there be at least `count` words. Only the one writer may call this.

@@ -5,10 +5,12 @@
 //! no write access, and cannot hold up the owner or harm it by dying. `view` has the layout.
 
 mod arena;
+mod cells;
 mod view;
 mod writer;
 
 use arena::Arena;
+use cells::Sample;
 use filectl_plugin::catalog::{KeyField, Statistics};
 use filectl_plugin::{BadOption, Change, DataSet, Entry, Error, ErrorKind, FileSpec, Get, Index};
 use filectl_plugin::{OpenSpec, Result, Scan};
@@ -48,7 +50,7 @@ impl Table {
         let limit = spec.options.get(MAX_RECORDS).and_then(|limit| limit.as_u64());
         let (key, limit) = (spec.cluster.key, limit.unwrap_or(MOST_RECORDS.into()));
         let arena = Arena::create()?;
-        let writer = Some(Mutex::new(Writer::new(&arena, key, limit)));
+        let writer = Some(Mutex::new(Writer::new(&arena, key, limit, Sample::new(spec, limit))));
         Ok(Self { arena, key, writer })
     }
 
@@ -94,21 +96,15 @@ impl Table {
 
 impl DataSet for Table {
     fn get(&self, get: &Get<'_>, visit: &mut dyn FnMut(&Entry<'_>)) -> Result<()> {
-        let (mut buffer, mut length) = (view::buffer(), 0);
-        let found = self.read(|view| {
-            view.probe(get.position, |node| {
-                length = view.copy(node, &mut buffer)?;
-                Some(self.entry(&buffer, length).id == get.position)
-            })
-        })?;
-        if found.is_some() {
+        let mut buffer = Buffer::new();
+        if let Some(length) = self.read(|view| view.fetch(get.position, &mut buffer))? {
             visit(&self.entry(&buffer, length));
         }
         Ok(())
     }
 
     fn scan(&self, scan: &Scan<'_>, visit: &mut dyn FnMut(&Entry<'_>) -> bool) -> Result<()> {
-        let (mut buffer, mut key) = (view::buffer(), smallvec::SmallVec::<[u8; 32]>::new());
+        let (mut buffer, mut key) = (Buffer::new(), smallvec::SmallVec::<[u8; 32]>::new());
         // The node last visited, and the sequence number at which it was there.
         let mut last = None;
         loop {
@@ -123,6 +119,7 @@ impl DataSet for Table {
                 if node == HEAD {
                     return Some(None);
                 }
+                view.look_ahead(node);
                 Some(Some(((node, view.sequence), view.copy(node, &mut buffer)?)))
             })?;
             let Some((place, length)) = found else { return Ok(()) };

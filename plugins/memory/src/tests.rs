@@ -1,4 +1,5 @@
 use super::*;
+use crate::cells::Cells;
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 
@@ -9,6 +10,18 @@ fn table() -> Table {
     let mut spec = OpenSpec::default();
     (spec.create, spec.cluster.key) = (true, KEY);
     Table::create(&spec).unwrap()
+}
+
+/// One with cells for so many records of this length.
+fn table_for(records: u64, length: usize) -> Table {
+    let table = table();
+    table.writer.as_ref().unwrap().lock().planned = Some(Cells::new(records, length));
+    table
+}
+
+/// One with no cells, one with too few, and one whose cells are too small for some records.
+fn tables() -> [Table; 3] {
+    [table(), table_for(600, 300), table_for(3000, 230)]
 }
 
 fn guest(table: &Table) -> Table {
@@ -31,7 +44,11 @@ fn store(table: &Table, model: &mut BTreeMap<Vec<u8>, Vec<u8>>, record: Vec<u8>,
 
 #[test]
 fn owner_and_guest_agree_with_a_map() {
-    let (table, mut model, mut random) = (table(), BTreeMap::new(), fastrand::Rng::with_seed(1));
+    tables().into_iter().for_each(agree_with_a_map);
+}
+
+fn agree_with_a_map(table: Table) {
+    let (mut model, mut random) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
     let guest = guest(&table);
     for round in 0..20_000 {
         let adding = random.u8(..10) < if round < 12_000 { 8 } else { 2 };
@@ -65,7 +82,11 @@ fn owner_and_guest_agree_with_a_map() {
 
 #[test]
 fn readers_see_no_torn_record_and_miss_none_that_stays() {
-    let (table, mut model, done) = (table(), BTreeMap::new(), AtomicBool::new(false));
+    tables().into_iter().for_each(read_during_changes);
+}
+
+fn read_during_changes(table: Table) {
+    let (mut model, done) = (BTreeMap::new(), AtomicBool::new(false));
     (0..8).for_each(|number| store(&table, &mut model, record(number, 1), true));
     let guest = guest(&table);
     std::thread::scope(|scope| {
@@ -85,14 +106,42 @@ fn readers_see_no_torn_record_and_miss_none_that_stays() {
                 seen.extend(entry.id[2..].iter().filter(|number| number.is_multiple_of(2)));
                 true
             });
-            match scanned {
-                Ok(()) => assert_eq!(seen, [0u8, 2, 4, 6]),
+            let got = reader.get(&Get::new(Index::BASE, &[0, 0, 2]), &mut |entry| {
+                assert_eq!(entry.record, record(2, entry.record[0]));
+                seen.push(2);
+            });
+            match scanned.and(got) {
+                Ok(()) => assert_eq!(seen, [0u8, 2, 4, 6, 2]),
                 Err(error) => {
                     assert!(error.kind() == ErrorKind::WouldBlock && reader.writer.is_none())
                 }
             }
         }
     });
+}
+
+#[test]
+fn most_records_of_a_large_table_lie_in_cells_which_are_used_again() {
+    let (table, mut model) = (table_for(8000, 2200), BTreeMap::new());
+    let mut sizes = Vec::new();
+    for keep in [true, false, true, false, true] {
+        (0..8000).for_each(|number| store(&table, &mut model, record(number, 9), keep));
+        let view = View::new(table.arena.words(), KEY);
+        let is_guessed = |key: &&Vec<u8>| {
+            let guess = Cells::of(&view).unwrap().guess(&view, view.hash(key));
+            guess == view.find(key).unwrap().map(|(_, node)| node)
+        };
+        assert!(model.keys().filter(is_guessed).count() >= model.len() * 87 / 100);
+        sizes.push(view.words.len());
+    }
+    assert_eq!(sizes[2], sizes[4]);
+}
+
+#[test]
+fn a_table_does_without_cells_that_memory_cannot_hold() {
+    let (table, mut model) = (table_for(99_999_999, 16_000_000), BTreeMap::new());
+    (0..20).for_each(|number| store(&table, &mut model, record(number, 9), true));
+    assert!(table.statistics(Index::BASE).unwrap().stored_bytes <= 64 << 10);
 }
 
 #[test]

@@ -1,16 +1,18 @@
 //! The layout of a table, and searches of it that are safe while it changes.
 //!
 //! ```text
-//! table = header head { node | slots | free }         in words of 8 bytes
-//! node  = next[height - 1] .. next[0] previous ^ (height << 32 | length) record
+//! table = header head { node | slots | cells | free }     in words of 8 bytes
+//! node  = next[height - 1] .. next[0] (hint << 34 | previous) ^ (height << 32 | length) record
 //! slot  = 0 | (hash << 34 | node)
 //! ```
 //!
 //! A node is named by the place marked `^`. The nodes form a skip list in order of key, which is a
-//! ring through `HEAD`, and the slots are a hash table with linear probing. An exact read touches
-//! one slot and the record.
+//! ring through `HEAD`, and the slots are a hash table with linear probing. `cells` has a quicker
+//! way to most nodes of a large table. It scatters them, so a node's hint may give the cell, from 1,
+//! of one that lies a little ahead, for a browse to prefetch.
 
 use crate::arena::{PLACE_BITS, prefetch};
+use crate::cells::Cells;
 use filectl_plugin::catalog::KeyField;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
@@ -29,18 +31,16 @@ pub const SEED: usize = 4;
 pub const SLOTS: usize = 5;
 /// Odd while a change is being made, and raised by each.
 pub const SEQUENCE: usize = 6;
+/// Where the cells are, or 0; how many groups of them there are; and the words in each.
+pub const CELLS: usize = 7;
+pub const CELL_GROUPS: usize = 8;
+pub const CELL_WORDS: usize = 9;
 pub const MAX_HEIGHT: usize = 14;
 pub const HEAD: usize = 32;
 
 pub type Node = usize;
 /// Bytes copied out of the table, in whole words.
 pub type Buffer = SmallVec<[[u8; 8]; 64]>;
-
-/// A buffer that most records need not grow.
-#[inline]
-pub fn buffer() -> Buffer {
-    Buffer::from_buf([[0; 8]; 64])
-}
 
 pub const fn previous(node: Node) -> usize {
     node.wrapping_sub(1)
@@ -117,14 +117,14 @@ impl<'a> View<'a> {
         self.words.get((word >> 5) as usize..)?.get(..1 << (word & 31))
     }
 
-    /// The first slot and node with this key's hash that `is_it` accepts.
+    /// The first slot and node with this hash that `is_it` accepts.
     #[inline]
-    pub fn probe(
+    fn probe(
         &self,
-        key: &[u8],
+        hash: u64,
         mut is_it: impl FnMut(Node) -> Option<bool>,
     ) -> Option<Option<(usize, Node)>> {
-        let (hash, slots) = (self.hash(key), self.slots()?);
+        let slots = self.slots()?;
         for distance in 0..slots.len() {
             let at = (hash as usize + distance) & (slots.len() - 1);
             let slot = slots[at].load(Relaxed);
@@ -138,7 +138,40 @@ impl<'a> View<'a> {
     }
 
     pub fn find(&self, key: &[u8]) -> Option<Option<(usize, Node)>> {
-        self.probe(key, |node| self.compare(node, key).map(Ordering::is_eq))
+        self.probe(self.hash(key), |node| self.compare(node, key).map(Ordering::is_eq))
+    }
+
+    /// The node with this key's hash that `is_it` accepts, by the quickest way.
+    #[inline(always)]
+    fn look_up(
+        &self,
+        key: &[u8],
+        mut is_it: impl FnMut(Node) -> Option<bool>,
+    ) -> Option<Option<Node>> {
+        let hash = self.hash(key);
+        match Cells::of(self).and_then(|cells| cells.guess(self, hash)) {
+            Some(node) if is_it(node)? => Some(Some(node)),
+            _ => Some(self.probe(hash, is_it)?.map(|(_, node)| node)),
+        }
+    }
+
+    /// Copies the record that has this key, and returns its length.
+    #[inline]
+    pub fn fetch(&self, key: &[u8], buffer: &mut Buffer) -> Option<Option<usize>> {
+        let mut length = 0;
+        let found = self.look_up(key, |node| {
+            length = self.copy(node, buffer)?;
+            Some(self.key.of(buffer.as_flattened()) == Some(key))
+        })?;
+        Some(found.map(|_| length))
+    }
+
+    /// Starts to fetch the node that this one's hint names.
+    #[inline]
+    pub fn look_ahead(&self, node: Node) {
+        let hint = self.word(previous(node)).unwrap_or(0) >> PLACE_BITS;
+        let ahead = Cells::of(self).and_then(|cells| cells.hinted(hint));
+        ahead.and_then(|node| self.words.get(next(node, 0)..)).into_iter().for_each(prefetch);
     }
 
     /// Copies a node's record, and returns its length.
@@ -146,6 +179,10 @@ impl<'a> View<'a> {
     pub fn copy(&self, node: Node, buffer: &mut Buffer) -> Option<usize> {
         let rest = self.words.get(node..)?;
         prefetch(rest);
+        // Here it costs nothing, as the record is on its way. Most records need no more room.
+        if buffer.is_empty() {
+            *buffer = Buffer::from_buf([[0; 8]; 64]);
+        }
         let length = rest.first()?.load(Relaxed) as u32 as usize;
         let words = rest[1..].get(..length.div_ceil(8))?;
         if buffer.len() < words.len() {
@@ -191,9 +228,9 @@ impl<'a> View<'a> {
 
     /// The first node that a scan from `key` meets, or `HEAD`.
     pub fn seek(&self, key: &[u8], inclusive: bool, backward: bool) -> Option<Node> {
-        match self.find(key)? {
-            Some((_, node)) if inclusive => Some(node),
-            Some((_, node)) => self.step(node, backward),
+        match self.look_up(key, |node| self.compare(node, key).map(Ordering::is_eq))? {
+            Some(node) if inclusive => Some(node),
+            Some(node) => self.step(node, backward),
             None if backward => Some(self.below(key)?[0]),
             None => self.step(self.below(key)?[0], false),
         }

@@ -1,10 +1,11 @@
 //! Changing a table. All that can fail or take long comes before the few stores that readers see.
 
-use crate::arena::{Arena, PLACE_BITS};
+use crate::arena::{Arena, HUGE_PAGE_BYTES, PLACE_BITS};
+use crate::cells::{Cells, Sample};
 use crate::view::{self, HEAD, KEY, MAX_HEIGHT, Node, SEED, SEQUENCE, SIGNATURE, SLOTS, View};
 use filectl_plugin::catalog::KeyField;
 use filectl_plugin::{Change, Error, ErrorKind, Phase, Result};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{
     AtomicU64,
@@ -13,6 +14,8 @@ use std::sync::atomic::{
 };
 
 const FIRST_SLOTS: usize = 64;
+/// How many nodes ahead a hint points.
+const HINT_DISTANCE: usize = 6;
 
 /// What only the table's owner knows.
 pub struct Writer {
@@ -23,6 +26,11 @@ pub struct Writer {
     end: usize,
     /// The first free block of each size. Each holds the place of the next, or 0.
     free: BTreeMap<usize, usize>,
+    sample: Sample,
+    /// Cells whose memory is still being gathered.
+    pub planned: Option<Cells>,
+    /// The last nodes to be added, if none has gone since. In a load their keys ascend.
+    recent: VecDeque<Node>,
 }
 
 pub fn damaged() -> Error {
@@ -82,7 +90,7 @@ fn publish(words: &[AtomicU64], stores: impl FnOnce()) {
 
 impl Writer {
     /// Lays an empty table out in new memory.
-    pub fn new(arena: &Arena, key: KeyField, limit: u64) -> Self {
+    pub fn new(arena: &Arena, key: KeyField, limit: u64, sample: Sample) -> Self {
         let words = arena.words();
         words[0].store(SIGNATURE, Relaxed);
         put(words, KEY, (key.offset as usize) << 32 | key.length as usize);
@@ -90,7 +98,8 @@ impl Writer {
         put(words, SLOTS, (HEAD + 1) << 5 | FIRST_SLOTS.ilog2() as usize);
         put(words, view::previous(HEAD), HEAD);
         (0..MAX_HEIGHT).for_each(|level| put(words, view::next(HEAD, level), HEAD));
-        Self { key, limit, records: 0, end: HEAD + 1 + FIRST_SLOTS, free: BTreeMap::new() }
+        let (end, free, recent) = (HEAD + 1 + FIRST_SLOTS, BTreeMap::new(), VecDeque::new());
+        Self { key, limit, records: 0, end, free, sample, planned: None, recent }
     }
 
     pub fn apply(&mut self, arena: &Arena, change: &Change<'_>) -> Result<()> {
@@ -107,15 +116,18 @@ impl Writer {
                     return Err(Error::new(ErrorKind::TableFull, message));
                 }
                 self.make_slot(arena)?;
+                self.make_cells(arena, record.len());
                 self.relink(arena, id, None, Some(record))
             }
             (None, ..) => Err(Error::new(ErrorKind::NotFound, "the table lacks this key")),
             (Some((slot, node)), _, after) => {
                 let (height, length) = measure(&view, node);
+                let fits = |new| match Cells::of(&view) {
+                    Some(cells) if cells.cell_of(node).is_some() => cells.fits(new),
+                    _ => block_words(height, new) == block_words(height, length),
+                };
                 match after {
-                    Some(record)
-                        if block_words(height, record.len()) == block_words(height, length) =>
-                    {
+                    Some(record) if fits(record.len()) => {
                         publish(view.words, || put_record(view.words, node, height, record));
                         Ok(())
                     }
@@ -133,11 +145,18 @@ impl Writer {
         old: Option<(usize, Node)>,
         record: Option<&[u8]>,
     ) -> Result<()> {
-        let hash = View::new(arena.words(), self.key).hash(key);
+        let view = View::new(arena.words(), self.key);
+        let (hash, cells) = (view.hash(key), Cells::of(&view));
         // One node in four reaches the next level.
         let height = (1 + (hash as u32).trailing_zeros() as usize / 2).min(MAX_HEIGHT);
-        let block = record.map(|record| self.allocate(arena, block_words(height, record.len())));
-        let new = block.transpose()?.map(|block| block + height + 1);
+        let mut place = |length| match cells.and_then(|it| it.vacancy(&view, hash, height, length))
+        {
+            Some(node) => Ok(node),
+            None => self.allocate(arena, block_words(height, length)).map(|at| at + height + 1),
+        };
+        let new = record.map(|record| place(record.len())).transpose()?;
+        let cell_of = |node: Option<Node>| cells.zip(node).and_then(|(it, node)| it.cell_of(node));
+        let (old_cell, new_cell) = (cell_of(old.map(|(_, node)| node)), cell_of(new));
         let view = View::new(arena.words(), self.key);
         let (path, slots) = view.below(key).zip(view.slots()).ok_or_else(damaged)?;
         let (words, link) = (view.words, |at: usize| view.words[at].load(Relaxed) as Node);
@@ -156,13 +175,47 @@ impl Writer {
             }
             old.into_iter().for_each(|(slot, _)| clear_slot(slots, slot));
             new.into_iter().for_each(|node| put_slot(slots, hash << PLACE_BITS | node as u64));
+            cells.zip(old_cell).into_iter().for_each(|(cells, cell)| cells.tag(words, cell, 0));
+            cells.zip(new_cell).into_iter().for_each(|(cells, cell)| cells.tag(words, cell, hash));
         });
-        if let Some((_, node)) = old {
+        match new.filter(|_| old.is_none()) {
+            Some(node) => self.hint(words, node, new_cell),
+            None => self.recent.clear(),
+        }
+        if let (Some((_, node)), None) = (old, old_cell) {
             let (block, size) = (node - height - 1, block_words(height, measure(&view, node).1));
             put(words, block, self.free.insert(size, block).unwrap_or(0));
         }
         self.records = self.records + u64::from(new.is_some()) - u64::from(old.is_some());
         Ok(())
+    }
+
+    /// Has a node that was added a little earlier point to this new one's cell.
+    fn hint(&mut self, words: &[AtomicU64], node: Node, cell: Option<usize>) {
+        self.recent.push_back(node);
+        let due = self.recent.len() > HINT_DISTANCE;
+        if let Some((behind, cell)) = self.recent.pop_front_if(|_| due).zip(cell) {
+            let at = view::previous(behind);
+            put(words, at, (cell + 1) << PLACE_BITS | view::node_of(words[at].load(Relaxed)));
+        }
+    }
+
+    /// Gathers a little more memory for the planned cells, so that no one change waits for all of
+    /// it. If there is not enough, the table does without them.
+    fn make_cells(&mut self, arena: &Arena, length: usize) {
+        self.planned = self.planned.or(self.sample.note(length));
+        let Some(mut cells) = self.planned.filter(|it| it.words() <= arena.limit() / 2) else {
+            return;
+        };
+        // On a cache line's boundary, so that no group's tags straddle two.
+        cells.start = self.end.next_multiple_of(8);
+        let end = cells.start + cells.words();
+        if arena.grow(end.min(arena.words().len() + HUGE_PAGE_BYTES / 8)).is_err() {
+            self.planned = None;
+        } else if arena.words().len() >= end {
+            (self.end, self.planned) = (end, None);
+            publish(arena.words(), || cells.install(arena.words()));
+        }
     }
 
     fn allocate(&mut self, arena: &Arena, size: usize) -> Result<usize> {

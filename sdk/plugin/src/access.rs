@@ -96,7 +96,8 @@ pub trait DataSet: Send + Sync {
 
     // ---- Checkpoints ----
 
-    /// The LSN of the last finished checkpoint; 0 if there has been none.
+    /// The LSN of the last finished checkpoint; 0 if there has been none. The log is trimmed up to
+    /// it, so sync at open what a killed process may have left unsynced.
     fn checkpoint_lsn(&self) -> Result<u64>;
 
     /// Captures the present state for [`finish_checkpoint`](Self::finish_checkpoint), quickly,
@@ -203,6 +204,10 @@ pub struct OpenSpec {
     pub indexes: Vec<(Index, AlternateIndex)>,
     /// The `options` table of the file that caused the open. Refuse what you do not know.
     pub options: serde_json::Map<String, serde_json::Value>,
+    /// About how many records a new table is to be loaded with, or 0 if that is not known.
+    pub expected_records: u64,
+    /// What those records take in their source, with its indexes and free space.
+    pub expected_bytes: u64,
 }
 
 /// The arguments of [`DataSet::get`].

@@ -165,7 +165,7 @@ type Status = RResult<u64, Failure>;
 #[repr(transparent)]
 #[derive(StableAbi, Clone, Copy)]
 pub struct Function(
-    unsafe extern "C" fn(this: u64, fields: Fields<'_>, reply: Reply<'_>) -> Status,
+    unsafe extern "C" fn(this: u64, fields: &Fields<'_>, reply: Reply<'_>) -> Status,
 );
 
 /// Starts a plugin, which takes over the host's handle.
@@ -223,20 +223,20 @@ impl Function {
         mut reply: impl FnMut(Fields<'_>, Reply<'_>) -> Result<u64>,
     ) -> Result<u64> {
         // SAFETY: the caller vouches for `this`, and the closure outlives the call.
-        received(unsafe { (self.0)(this, fields, Reply::new(&mut reply)) })
+        received(unsafe { (self.0)(this, &fields, Reply::new(&mut reply)) })
     }
 }
 
 impl<'a> Reply<'a> {
     #[inline]
     fn new<F: FnMut(Fields<'_>, Reply<'_>) -> Result<u64>>(closure: &'a mut F) -> Self {
-        unsafe extern "C" fn call<F>(this: u64, fields: Fields<'_>, reply: Reply<'_>) -> Status
+        unsafe extern "C" fn call<F>(this: u64, fields: &Fields<'_>, reply: Reply<'_>) -> Status
         where
             F: FnMut(Fields<'_>, Reply<'_>) -> Result<u64>,
         {
             // SAFETY: `this` is the `&mut F` that the `Reply` borrows, and `ask` takes `&mut self`.
             let closure = unsafe { &mut *(this as *mut F) };
-            guard(|| closure(fields, reply))
+            guard(|| closure(*fields, reply))
         }
         let closure = std::ptr::from_mut(closure) as u64;
         Self { closure, function: Function(call::<F>), lifetime: PhantomData }
@@ -309,11 +309,11 @@ impl Drop for Remote {
 /// A [`Function`] whose handle came from `into_handle::<$type>`.
 macro_rules! method {
     ($type:ty, $body:expr) => {{
-        unsafe extern "C" fn call(this: u64, fields: Fields<'_>, reply: Reply<'_>) -> Status {
+        unsafe extern "C" fn call(this: u64, fields: &Fields<'_>, reply: Reply<'_>) -> Status {
             // SAFETY: the caller passes a live handle of this type.
             let this = unsafe { &*(this as *const $type) };
             let body: fn(&$type, Fields<'_>, Reply<'_>) -> Result<u64> = $body;
-            guard(|| body(this, fields, reply))
+            guard(|| body(this, *fields, reply))
         }
         Function(call)
     }};
@@ -322,7 +322,7 @@ macro_rules! method {
 /// The [`Function`] that frees a handle from `into_handle::<$type>`.
 macro_rules! destructor {
     ($type:ty) => {{
-        unsafe extern "C" fn call(this: u64, _: Fields<'_>, _: Reply<'_>) -> Status {
+        unsafe extern "C" fn call(this: u64, _: &Fields<'_>, _: Reply<'_>) -> Status {
             guard(|| {
                 // SAFETY: the caller gives up its only handle of this type.
                 drop(unsafe { Box::from_raw(this as *mut $type) });

@@ -148,11 +148,11 @@ pub(super) fn table<P: Plugin>() -> PluginTable {
     }
 }
 
-extern "C" fn describe<P: Plugin>(_: u64, _: Fields<'_>, reply: Reply<'_>) -> Status {
+extern "C" fn describe<P: Plugin>(_: u64, _: &Fields<'_>, reply: Reply<'_>) -> Status {
     guard(|| reply_json(reply, &P::describe()))
 }
 
-extern "C" fn plan<P: Plugin>(_: u64, file: Fields<'_>, reply: Reply<'_>) -> Status {
+extern "C" fn plan<P: Plugin>(_: u64, file: &Fields<'_>, reply: Reply<'_>) -> Status {
     guard(|| reply_json(reply, &P::plan(&file.json()?)))
 }
 

@@ -83,6 +83,9 @@ impl DataSet for Faulty {
 
     fn finish_checkpoint(&self, lsn: u64) -> Result<()> {
         assert!(build()[1] != b'C', "this build takes no checkpoints");
+        if self.0.storage().open("no-checkpoint").is_ok() {
+            return Err(Error::new(ErrorKind::Other, "the probe refuses to take a checkpoint"));
+        }
         self.1.finish_checkpoint(lsn)
     }
 }

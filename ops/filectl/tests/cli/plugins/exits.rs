@@ -188,6 +188,22 @@ fn a_failed_backout_keeps_its_locks_through_a_restart_until_a_retry() {
 }
 
 #[test]
+fn a_checkpoint_that_fails_in_any_way_but_for_space_stops_writes() {
+    let sandbox = Sandbox::with_probe("probe", "");
+    let kernel = sandbox.kernel();
+    let mut task = Driver::new(&kernel);
+    task.must(Command::Write, "01one");
+    task.must(Command::Syncpoint, "");
+    sandbox.write("data/no-checkpoint", "");
+    kernel.admin(Admin::Verify("K".into())).unwrap_err();
+    std::fs::remove_file(sandbox.path("data/no-checkpoint")).unwrap();
+    assert_eq!(task.plain(Command::Write, "02two"), "IOERR");
+    let _ = kernel.close();
+    drop((task, kernel));
+    assert_eq!(Driver::new(&sandbox.kernel()).read("01"), "01one");
+}
+
+#[test]
 fn xfcbfail_can_let_a_change_stand() {
     let exits = "exits = [{ plugin = 'probe', options.backout = 'ignore' }]";
     let sandbox = Sandbox::with_probe("probe", exits);

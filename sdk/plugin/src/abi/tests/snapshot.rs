@@ -2,6 +2,7 @@
 
 use crate::abi::fields::{self, Exchange, Message};
 use crate::abi::{Failure, Fields, HostTable_Prefix, PluginTable_Prefix, Reply};
+use crate::abi::{Function, ReadFunction, StartFunction};
 use crate::catalog::{AlternateIndex, BuildReport, ExamineReport, Statistics};
 use crate::facility::FacilitySpec;
 use crate::*;
@@ -22,6 +23,14 @@ impl Abi {
     fn layout(&mut self, layout: &'static TypeLayout) {
         let fields = layout.get_fields().into_iter().flatten();
         self.add(layout.name(), fields.map(|f| format!("{}:{}", f.name(), f.layout().name())));
+    }
+
+    /// The types of a function's arguments.
+    fn signature(&mut self, layout: &'static TypeLayout) {
+        let pointer = layout.get_fields().and_then(|fields| fields.get(0)).unwrap();
+        let function = pointer.function_range().index(0);
+        let types = function.param_type_layouts.iter().map(|layout| layout().name());
+        self.add(&format!("{}.arguments", layout.name()), types);
     }
 
     /// Each value of a sample differs from its neighbours, so that none can move unseen.
@@ -118,6 +127,9 @@ impl Abi {
         let tables = [PluginTable_Prefix::LAYOUT, HostTable_Prefix::LAYOUT];
         tables.into_iter().for_each(|table| abi.layout(table));
         abi.0.values_mut().for_each(|table| assert_eq!(table.pop().unwrap(), "later:Function"));
+        for function in [Function::LAYOUT, StartFunction::LAYOUT, ReadFunction::LAYOUT] {
+            abi.signature(function);
+        }
         // These cannot grow, so their sizes come first.
         for layout in [Fields::LAYOUT, Failure::LAYOUT, Reply::LAYOUT] {
             abi.layout(layout);
