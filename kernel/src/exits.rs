@@ -127,7 +127,7 @@ impl Exits {
         self.any.load(Ordering::Acquire).then(|| self.chain.load_full())
     }
 
-    fn covering(&self, file: &str) -> Vec<Link> {
+    pub fn covering(&self, file: &str) -> Vec<Link> {
         self.chain.load().iter().filter(|link| link.covers(file)).cloned().collect()
     }
 

@@ -91,8 +91,7 @@ impl Source {
     /// How many records a file's load will take, and their stored bytes. Both are 0 if that is
     /// hard to tell: XDTRD may leave out any number.
     pub(super) fn expected(&self, region: &Region, file: &str) -> (u64, u64) {
-        let screened = region.exits.chain().is_some_and(|it| it.iter().any(|it| it.covers(file)));
-        if screened || self.home.is_some() {
+        if self.home.is_some() || !region.exits.covering(file).is_empty() {
             return (0, 0);
         }
         let statistics = self.sphere.call(region, |store| store.statistics(Index::BASE));

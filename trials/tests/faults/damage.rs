@@ -24,7 +24,7 @@ fn put(disk: &SimDisk, name: &str, bytes: &[u8]) {
 }
 
 fn everything(disk: &SimDisk) -> Vec<(Vec<u8>, String)> {
-    names(disk, "").into_iter().map(|name| (disk.contents(&name).unwrap(), name)).collect()
+    names(disk, "").into_iter().map(|name| (content(disk, &name), name)).collect()
 }
 
 fn edit(disk: &SimDisk, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
