@@ -241,6 +241,18 @@ impl DataSet for Guest {
         })
     }
 
+    fn copy_record(&self, get: &Get<'_>, area: &mut [u8]) -> Result<Option<usize>> {
+        if !get.may_block && self.lender.is_lending() && self.lender.whole {
+            return self.table.copy_record(get, area);
+        }
+        let mut length = None;
+        self.get(get, &mut |entry| {
+            length = Some(entry.record.len());
+            area.iter_mut().zip(entry.record).for_each(|(to, from)| *to = *from);
+        })?;
+        Ok(length)
+    }
+
     fn apply(&self, _: &Change<'_>, _: &mut Vec<u8>) -> Result<()> {
         Err(read_only())
     }

@@ -2,7 +2,7 @@
 
 use super::sequence::{Caller, check_permitted};
 use super::step::Step;
-use super::{Locker, State};
+use super::{Locker, State, plain_read};
 use crate::region::Region;
 use crate::tables::Borrowed;
 use filectl_config::RemoteConfig;
@@ -160,12 +160,13 @@ impl State {
             open.sphere.distrust_read_ahead();
         }
         response.clear();
-        let mut locker = Locker::new(caller.region, caller.cell.owner, &caller.cell.purged);
-        // A slot of its own, or a reload that makes the file local would inherit its browses.
-        let (work, slot, file) = (&mut self.work, !slot, &*used.file);
-        let mut step =
-            Step { locker: &mut locker, work, slot, file, open, request, response, kept: false };
-        response.fault = check_permitted(open, request).and_then(|()| step.perform()).err();
+        if !plain_read::answer(caller.region, open, request, response) {
+            let locker = &mut Locker::new(caller.region, caller.cell.owner, &caller.cell.purged);
+            // A slot of its own, or a reload that makes the file local would inherit its browses.
+            let (work, slot, file) = (&mut self.work, !slot, &*used.file);
+            let mut step = Step { locker, work, slot, file, open, request, response, kept: false };
+            response.fault = check_permitted(open, request).and_then(|()| step.perform()).err();
+        }
         if response.condition() == Condition::NotOpen {
             response.fault = lender.fault.lock().clone().or(response.fault.take());
         }

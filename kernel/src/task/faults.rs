@@ -79,6 +79,20 @@ pub fn lacks_operation(name: &str) -> Fault {
 }
 
 #[cold]
+pub fn area_too_short(area: usize, length: usize) -> Fault {
+    let message = format!("the record has {length} bytes, and the area only {area}");
+    Fault::new(Condition::LengthError, 11, message)
+}
+
+#[cold]
+pub fn area_too_long(area: usize, length: usize) -> Fault {
+    let message = format!(
+        "the area has {area} bytes, but record_format is \"fixed\" and the record has {length}"
+    );
+    Fault::new(Condition::LengthError, 13, message)
+}
+
+#[cold]
 pub fn inhibited(cluster: &str) -> Fault {
     invalid(20, format!("{cluster} may only be read; ALTER {cluster} UNINHIBIT changes that"))
 }

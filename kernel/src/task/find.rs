@@ -4,10 +4,11 @@ use super::faults;
 use super::identify::Naming;
 use super::step::Step;
 use crate::Key;
+use crate::files::OpenFile;
 use crate::sphere::Sphere;
 use filectl_locks::{Kind, Mode};
 use filectl_plugin::{DataSet, Entry, Get, Index, Scan};
-use filectl_types::{Condition, Fault, IdKind, Result};
+use filectl_types::{Condition, Fault, IdKind, Request, Response, Result};
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 /// Which record. Where several share a key, it is the first to have arrived.
@@ -246,22 +247,28 @@ impl Step<'_, '_> {
         if self.open.config.journal.is_some() {
             self.journal_read()?;
         }
-        let length = self.response.data.len();
-        self.response.length = Some(length);
-        match self.request.into_length {
-            Some(area) if area < length => {
-                self.response.data.truncate(area);
-                let message = format!("the record has {length} bytes, and the area only {area}");
-                Err(Fault::new(Condition::LengthError, 11, message))
-            }
-            Some(area) if area > length && self.open.config.fixed => {
-                let message = format!(
-                    "the area has {area} bytes, but record_format is \"fixed\" and the record has {length}"
-                );
-                Err(Fault::new(Condition::LengthError, 13, message))
-            }
-            _ if duplicate => Err(faults::duplicate_key()),
-            _ => Ok(()),
+        set_length(self.open, self.request, self.response)?;
+        if duplicate { Err(faults::duplicate_key()) } else { Ok(()) }
+    }
+}
+
+/// Gives the length of the record that is in the response, and checks it against the command's area.
+#[inline(always)]
+pub fn set_length(
+    open: &OpenFile,
+    request: &Request<'_>,
+    response: &mut Response,
+) -> Result<(), Fault> {
+    let length = response.data.len();
+    response.length = Some(length);
+    match request.into_length {
+        Some(area) if area < length => {
+            response.data.truncate(area);
+            Err(faults::area_too_short(area, length))
         }
+        Some(area) if area > length && open.config.fixed => {
+            Err(faults::area_too_long(area, length))
+        }
+        _ => Ok(()),
     }
 }

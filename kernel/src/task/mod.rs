@@ -18,6 +18,7 @@ mod find;
 mod identify;
 mod journal;
 mod locking;
+mod plain_read;
 mod position;
 mod read;
 mod read_ahead;

@@ -4,12 +4,12 @@ use super::faults::{self, invalid};
 use super::find::{Found, Locking, Seek};
 use super::identify::Naming;
 use super::locking::Holds;
-use super::step::{Step, Update, dispatch_to};
+use super::step::{Step, Update};
 use crate::Key;
 use crate::files::OpenFile;
 use filectl_locks::{Kind, Mode};
-use filectl_plugin::{Get, Index, ReadIntegrity};
-use filectl_types::{Fault, IdKind, Options, Request, Token};
+use filectl_plugin::ReadIntegrity;
+use filectl_types::{Fault, Options, Request, Token};
 
 #[inline]
 fn integrity(open: &OpenFile, request: &Request<'_>) -> ReadIntegrity {
@@ -74,52 +74,8 @@ impl Step<'_, '_> {
         Ok(found)
     }
 
-    #[inline(always)]
     pub fn read(&mut self) -> Result<(), Fault> {
-        let naming = self.naming()?;
-        self.read_plainly(naming).unwrap_or_else(|| self.read_in_general(naming))
-    }
-
-    /// The short way for a whole primary key, with nothing to lock and one place to look.
-    #[inline(always)]
-    fn read_plainly(&mut self, naming: Naming) -> Option<Result<(), Fault>> {
-        let (open, request) = (self.open, self.request);
-        let key = request.ridfld.filter(|key| key.len() == naming.width)?;
-        let plain = (naming.kind, naming.index) == (IdKind::Key, Index::BASE)
-            && request.options.is_empty()
-            && request.key_length.is_none()
-            && open.config.strings.is_none()
-            && open.table.as_ref().is_none_or(|table| table.is_whole())
-            && self.read_locking().is_none();
-        if !plain || open.shared.is_some() {
-            return None;
-        }
-        let cache = self.cache(naming);
-        let (sphere, data) = (cache.map_or(&open.sphere, |it| &it.sphere), &mut self.response.data);
-        let found = dispatch_to(self.locker.region, open, sphere, |store, may_block| {
-            let mut found = false;
-            store.get(&Get::new(Index::BASE, key).blocking(may_block), &mut |entry| {
-                data.clear();
-                data.extend_from_slice(entry.record);
-                found = true;
-            })?;
-            Ok(found)
-        });
-        self.response.ridfld.clear();
-        self.response.ridfld.extend_from_slice(key);
-        match found {
-            Ok(true) => Some(self.deliver(false)),
-            Ok(false) => Some(Err(faults::not_found())),
-            Err(fault) => {
-                self.response.data.clear();
-                // A cache that fails leaves the read to its source.
-                cache.is_none().then_some(Err(fault))
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn read_in_general(&mut self, mut naming: Naming) -> Result<(), Fault> {
+        let mut naming = self.naming()?;
         naming.generic = self.key_length(naming, self.has(Options::GENERIC))?;
         let key = naming.key(&self.ridfld(naming)?);
         self.check_no_update_pending()?;

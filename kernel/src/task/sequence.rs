@@ -2,7 +2,7 @@
 
 use super::exit_points::Exited;
 use super::step::Step;
-use super::{Cell, FileUse, Locker, State, faults};
+use super::{Cell, FileUse, Locker, State, faults, plain_read};
 use crate::exits::Link;
 use crate::files::{ALLOCATED_MARK, FileName, OpenFile};
 use crate::region::Region;
@@ -96,8 +96,7 @@ fn process(
 
     // This task's use of the file, which an explicit SYSID does not need.
     let slot = state.locate(region, request.file);
-    let own = |sysid: &&str| sysid.trim_end().eq_ignore_ascii_case(&region.config.region.name);
-    let sysid = request.sysid.filter(|sysid| !own(sysid));
+    let sysid = request.sysid.and_then(|sysid| unless_own(region, sysid));
     if slot.is_none() && sysid.is_none() {
         region.telemetry.count("unknown_files_total");
         response.fault = Some(faults::file_not_found(region, request.file, 1));
@@ -113,36 +112,62 @@ fn process(
     }
 
     // Function shipping, or the local file.
-    let local = slot.filter(|&slot| sysid.is_none() && state.uses[slot].is_open_here());
-    if let Some(slot) = local.or_else(|| ship(caller, state, slot, sysid, request, response)) {
-        process_local(caller, state, slot, request, response);
+    if let Some(sysid) = sysid {
+        ship(caller, state, sysid, request, response);
+        return slot;
+    }
+    match state.uses[slot?].open_here() {
+        None => process_anywhere(caller, state, slot?, request, response),
+        Some(open) => {
+            if plain_read::answer(region, open, request, response) {
+                // A plain read keeps nothing open, so the file can close under it.
+                if response.condition() != Condition::NotOpen {
+                    return slot;
+                }
+                response.clear();
+            }
+            process_local(caller, state, slot?, request, response);
+        }
     }
     slot
 }
 
-/// Ships a request that is for another region. Otherwise it returns the file's slot.
+#[inline(never)]
+fn unless_own<'a>(region: &Region, sysid: &'a str) -> Option<&'a str> {
+    (!sysid.trim_end().eq_ignore_ascii_case(&region.config.region.name)).then_some(sysid)
+}
+
 #[inline(never)]
 fn ship(
     caller: Caller<'_>,
     state: &mut State,
-    slot: Option<usize>,
-    sysid: Option<&str>,
+    sysid: &str,
     request: &Request<'_>,
     response: &mut Response,
-) -> Option<usize> {
+) {
     let mut shipped = *request;
     shipped.sysid = None;
-    if let Some(sysid) = sysid {
-        state.remotes.ship(caller.region, caller.cell.owner, sysid, &shipped, response);
-    } else {
-        let Some(remote) = state.uses[slot?].file.remote() else { return slot };
-        shipped.file = &remote.name;
-        state.process_remote(caller, slot?, &remote, &shipped, response);
-    }
-    None
+    state.remotes.ship(caller.region, caller.cell.owner, sysid, &shipped, response);
 }
 
-#[inline(always)]
+/// A command on a file that the task does not have open here, and so may be remote.
+#[inline(never)]
+fn process_anywhere(
+    caller: Caller<'_>,
+    state: &mut State,
+    slot: usize,
+    request: &Request<'_>,
+    response: &mut Response,
+) {
+    let Some(remote) = state.uses[slot].file.remote() else {
+        return process_local(caller, state, slot, request, response);
+    };
+    let mut shipped = *request;
+    (shipped.file, shipped.sysid) = (&remote.name, None);
+    state.process_remote(caller, slot, &remote, &shipped, response);
+}
+
+#[inline(never)]
 fn process_local(
     caller: Caller<'_>,
     state: &mut State,
@@ -178,7 +203,7 @@ fn process_local(
         let outcome = check_permitted(open, request).and_then(|()| step.perform());
         used.until_syncpoint |= step.kept;
         match outcome {
-            // A plain read keeps nothing open, so the file can close under it.
+            // The file has closed under a plain read.
             Err(fault)
                 if fault.condition() == Condition::NotOpen
                     && !used.counted
@@ -276,10 +301,9 @@ impl State {
 }
 
 impl FileUse {
-    /// If not, it may be remote.
     #[inline]
-    fn is_open_here(&self) -> bool {
-        self.counted || self.open.as_ref().is_some_and(|open| open.is_serving())
+    fn open_here(&self) -> Option<&OpenFile> {
+        self.open.as_deref().filter(|open| self.counted || open.is_serving())
     }
 
     /// Makes `open` current for a command that needs it, and counts the task as a user unless the

@@ -15,10 +15,11 @@ use filectl_plugin::catalog::{KeyField, Statistics};
 use filectl_plugin::{BadOption, Change, DataSet, Entry, Error, ErrorKind, FileSpec, Get, Index};
 use filectl_plugin::{OpenSpec, Result, Scan};
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 use std::ops::Bound;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::Relaxed;
-use view::{Buffer, HEAD, View};
+use view::{HEAD, View};
 use writer::Writer;
 
 /// The option that limits a table's records.
@@ -27,6 +28,9 @@ pub const MAX_RECORDS: &str = "max_records";
 const MOST_RECORDS: u32 = 99_999_999;
 /// How often a read tries without the owner's mutex.
 const ATTEMPTS: u32 = 200;
+
+/// Room for a record that is copied out. Most need no more than it has at first.
+type Buffer = SmallVec<[u8; 512]>;
 
 /// Checks a file's [`MAX_RECORDS`].
 pub fn check_limit(file: &FileSpec) -> Result<(), BadOption> {
@@ -88,23 +92,30 @@ impl Table {
     }
 
     #[inline]
-    fn entry<'a>(&self, buffer: &'a Buffer, length: usize) -> Entry<'a> {
-        let record = &buffer.as_flattened()[..length];
+    fn entry<'a>(&self, record: &'a [u8]) -> Entry<'a> {
         Entry::new(self.key.of(record).unwrap_or_default(), record)
     }
 }
 
 impl DataSet for Table {
     fn get(&self, get: &Get<'_>, visit: &mut dyn FnMut(&Entry<'_>)) -> Result<()> {
-        let mut buffer = Buffer::new();
-        if let Some(length) = self.read(|view| view.fetch(get.position, &mut buffer))? {
-            visit(&self.entry(&buffer, length));
+        let mut buffer = Buffer::from_buf([0; _]);
+        while let Some(length) = self.copy_record(get, &mut buffer)? {
+            if let Some(record) = buffer.get(..length) {
+                visit(&self.entry(record));
+                break;
+            }
+            buffer.resize(length, 0);
         }
         Ok(())
     }
 
+    fn copy_record(&self, get: &Get<'_>, area: &mut [u8]) -> Result<Option<usize>> {
+        self.read(|view| view.fetch(get.position, area))
+    }
+
     fn scan(&self, scan: &Scan<'_>, visit: &mut dyn FnMut(&Entry<'_>) -> bool) -> Result<()> {
-        let (mut buffer, mut key) = (Buffer::new(), smallvec::SmallVec::<[u8; 32]>::new());
+        let (mut buffer, mut key) = (Buffer::from_buf([0; _]), SmallVec::<[u8; 32]>::new());
         // The node last visited, and the sequence number at which it was there.
         let mut last = None;
         loop {
@@ -123,7 +134,10 @@ impl DataSet for Table {
                 Some(Some(((node, view.sequence), view.copy(node, &mut buffer)?)))
             })?;
             let Some((place, length)) = found else { return Ok(()) };
-            let entry = self.entry(&buffer, length);
+            let Some(entry) = buffer.get(..length).map(|record| self.entry(record)) else {
+                buffer.resize(length, 0);
+                continue;
+            };
             if !visit(&entry) {
                 return Ok(());
             }

@@ -59,6 +59,10 @@ fn agree_with_a_map(table: Table) {
         let get = Get::new(Index::BASE, &probe[..3]);
         reader.get(&get, &mut |entry| found = Some(entry.record.to_vec())).unwrap();
         assert_eq!(found.as_ref(), model.get(&probe[..3]));
+        let mut area = vec![0; random.usize(..300)];
+        let length = reader.copy_record(&get, &mut area).unwrap();
+        assert_eq!(length, found.as_ref().map(Vec::len));
+        assert!(found.is_none_or(|it| it.len() > area.len() || area.starts_with(&it)));
 
         let key = &probe[..random.usize(..=4)];
         let start =
@@ -135,6 +139,27 @@ fn most_records_of_a_large_table_lie_in_cells_which_are_used_again() {
         sizes.push(view.words.len());
     }
     assert_eq!(sizes[2], sizes[4]);
+}
+
+#[test]
+fn records_longer_than_the_first_buffer_are_read_whole() {
+    let (table, mut model) = (table(), BTreeMap::new());
+    for (number, length) in (0..).zip([511, 513, 12, 512, 32_761, 4099]) {
+        let mut long = record(number, 0);
+        long.extend((long.len()..length).map(|at| at as u8));
+        store(&table, &mut model, long, true);
+    }
+    let (mut scanned, mut got) = (Vec::new(), Vec::new());
+    let all = Scan::new(Index::BASE, Bound::Unbounded);
+    let mut keep = |entry: &Entry<'_>| {
+        scanned.push(entry.record.to_vec());
+        true
+    };
+    table.scan(&all, &mut keep).unwrap();
+    for key in model.keys() {
+        table.get(&Get::new(Index::BASE, key), &mut |it| got.push(it.record.to_vec())).unwrap();
+    }
+    assert!(model.values().eq(&scanned) && model.values().eq(&got));
 }
 
 #[test]

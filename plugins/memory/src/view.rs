@@ -39,8 +39,6 @@ pub const MAX_HEIGHT: usize = 14;
 pub const HEAD: usize = 32;
 
 pub type Node = usize;
-/// Bytes copied out of the table, in whole words.
-pub type Buffer = SmallVec<[[u8; 8]; 64]>;
 
 pub const fn previous(node: Node) -> usize {
     node.wrapping_sub(1)
@@ -62,6 +60,18 @@ pub fn word_of(bytes: &[u8]) -> u64 {
         word[..bytes.len()].copy_from_slice(bytes);
         word
     }))
+}
+
+/// Copies words to the start of an area, in which the last may be cut short.
+#[inline(always)]
+fn copy_out(words: &[AtomicU64], area: &mut [u8]) {
+    let (whole, rest) = area.as_chunks_mut::<8>();
+    for (bytes, word) in whole.iter_mut().zip(words) {
+        *bytes = word.load(Relaxed).to_ne_bytes();
+    }
+    if let Some(last) = words.get(whole.len()) {
+        rest.copy_from_slice(&last.load(Relaxed).to_ne_bytes()[..rest.len()]);
+    }
 }
 
 /// The table at one value of its sequence number. A change can make it see any words at all, so
@@ -155,14 +165,21 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Copies the record that has this key, and returns its length.
-    #[inline]
-    pub fn fetch(&self, key: &[u8], buffer: &mut Buffer) -> Option<Option<usize>> {
+    /// Returns the length of the record that has this key, and copies it if the area has room.
+    #[inline(always)]
+    pub fn fetch(&self, key: &[u8], area: &mut [u8]) -> Option<Option<usize>> {
         let mut length = 0;
-        let found = self.look_up(key, |node| {
-            length = self.copy(node, buffer)?;
-            Some(self.key.of(buffer.as_flattened()) == Some(key))
-        })?;
+        let found = self.look_up(
+            key,
+            #[inline(always)]
+            |node| {
+                length = self.copy(node, area)?;
+                match area.get(..length) {
+                    Some(record) => Some(self.key.of(record) == Some(key)),
+                    None => self.compare(node, key).map(Ordering::is_eq),
+                }
+            },
+        )?;
         Some(found.map(|_| length))
     }
 
@@ -174,22 +191,15 @@ impl<'a> View<'a> {
         ahead.and_then(|node| self.words.get(next(node, 0)..)).into_iter().for_each(prefetch);
     }
 
-    /// Copies a node's record, and returns its length.
+    /// Returns the length of a node's record, and copies it if the area has room.
     #[inline(always)]
-    pub fn copy(&self, node: Node, buffer: &mut Buffer) -> Option<usize> {
+    pub fn copy(&self, node: Node, area: &mut [u8]) -> Option<usize> {
         let rest = self.words.get(node..)?;
         prefetch(rest);
-        // Here it costs nothing, as the record is on its way. Most records need no more room.
-        if buffer.is_empty() {
-            *buffer = Buffer::from_buf([[0; 8]; 64]);
-        }
         let length = rest.first()?.load(Relaxed) as u32 as usize;
         let words = rest[1..].get(..length.div_ceil(8))?;
-        if buffer.len() < words.len() {
-            buffer.resize(words.len(), [0; 8]);
-        }
-        for (bytes, word) in buffer.iter_mut().zip(words) {
-            *bytes = word.load(Relaxed).to_ne_bytes();
+        if length <= area.len() {
+            copy_out(words, area);
         }
         (length >= self.key.end()).then_some(length)
     }

@@ -50,6 +50,13 @@ pub trait DataSet: Send + Sync {
         })
     }
 
+    /// As [`get`](Self::get), but copies the record to the start of `area` and returns its length.
+    /// The rest of the area may be left with any bytes, and so may all of one that is too short.
+    /// Optional: it spares a second copy to a store that cannot lend its records in place.
+    fn copy_record(&self, get: &Get<'_>, area: &mut [u8]) -> Result<Option<usize>> {
+        copy_by_get(self, get, area)
+    }
+
     /// Works out a command on a direct data set, and changes nothing. For an update the kernel
     /// locks the block that is named and asks again, until the answer names the block that it
     /// holds. Required of a [`direct`](crate::AccessMethod::direct) access method.
@@ -163,6 +170,22 @@ pub trait DataSet: Send + Sync {
     fn detach(&self) -> bool {
         false
     }
+}
+
+#[inline]
+pub(crate) fn copy_by_get(
+    store: &(impl DataSet + ?Sized),
+    get: &Get<'_>,
+    area: &mut [u8],
+) -> Result<Option<usize>> {
+    let mut length = None;
+    store.get(get, &mut |entry| {
+        if let Some(area) = area.get_mut(..entry.record.len()) {
+            area.copy_from_slice(entry.record);
+        }
+        length = Some(entry.record.len());
+    })?;
+    Ok(length)
 }
 
 fn unsupported(what: &str) -> Error {

@@ -4,6 +4,7 @@ mod allocation;
 mod browse;
 mod catalog;
 mod files;
+mod reads;
 
 use filectl_client::catalog::{AlternateIndex, Cluster, Entry, KeyField, Organization, Path};
 use filectl_client::{Config, Region};

@@ -99,6 +99,8 @@ pub struct PluginTable {
     // A session.
     pub end_session: Function,
     pub call_session: Function,
+    // A data set.
+    pub copy_record: CopyFunction,
 
     // Append above this. The crate's own tests are a host whose tables have grown.
     #[cfg(test)]
@@ -178,6 +180,13 @@ pub struct StartFunction(unsafe extern "C" fn(table: HostTableRef, host: u64) ->
 #[derive(StableAbi, Clone, Copy)]
 pub struct ReadFunction(
     unsafe extern "C" fn(this: u64, into: RSliceMut<'_, u8>, offset: u64, block: bool) -> Status,
+);
+
+/// A function on an object, which answers in an area of the caller's.
+#[repr(transparent)]
+#[derive(StableAbi, Clone, Copy)]
+pub struct CopyFunction(
+    unsafe extern "C" fn(this: u64, fields: &Fields<'_>, area: RSliceMut<'_, u8>) -> Status,
 );
 
 /// A borrowed closure of the caller's.

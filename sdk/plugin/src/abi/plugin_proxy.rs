@@ -2,6 +2,7 @@
 
 use super::fields::{self, Exchange, Message, fields, json, receive_json};
 use super::{Fields, Function, PluginTableRef, Remote, host_table, into_handle, received};
+use crate::access::copy_by_get;
 use crate::catalog::{BuildReport, ExamineReport, Statistics};
 use crate::{Admission, Locate, Located, TableEvent};
 use crate::{Backout, Call, Exit, ExitSpec, Host, StateChange, Verdict};
@@ -94,6 +95,13 @@ impl DataSet for DataSetProxy {
             })
         })
         .map(drop)
+    }
+
+    fn copy_record(&self, get: &Get<'_>, area: &mut [u8]) -> Result<Option<usize>> {
+        let Some(copy) = self.0.table.copy_record() else { return copy_by_get(self, get, area) };
+        // SAFETY: the handle is a data set's, from the owner of this table.
+        let call = |get: Fields<'_>| unsafe { (copy.0)(self.0.object.handle, &get, area.into()) };
+        Ok((received(fields::send_get(get, call))? as usize).checked_sub(1))
     }
 
     fn locate(&self, command: &Locate<'_>) -> Result<Located> {

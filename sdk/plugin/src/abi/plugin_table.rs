@@ -3,12 +3,13 @@
 use super::facility::{self, AnyFacility};
 use super::fields::{self, Exchange, Message, fields, reply_json};
 use super::host_proxy::HostProxy;
+use super::{CopyFunction, destructor, guard, into_handle, method};
 use super::{Fields, Function, HostTableRef, PluginTable, Reply, StartFunction, Status};
-use super::{destructor, guard, into_handle, method};
 use crate::facility::FacilitySpec;
 use crate::{
     Admission, Arguments, Call, DataSet, Entry, Exit, ExitSpec, OpenSpec, Plugin, Verdict,
 };
+use abi_stable::std_types::RSliceMut;
 use filectl_types::{Condition, Fault, Request, Response, Result, TaskId};
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::sync::Arc;
@@ -143,6 +144,7 @@ pub(super) fn table<P: Plugin>() -> PluginTable {
             Ok(this.table_loaded(&fields::table(f))? as u64)
         }),
         detach: method!(AnyDataSet, |this, _, _| Ok(this.detach().into())),
+        copy_record: CopyFunction(copy_record),
         #[cfg(test)]
         later: method!(AnyPlugin, |_, _, _| Ok(0)),
     }
@@ -161,6 +163,15 @@ unsafe extern "C" fn start<P: Plugin>(table: HostTableRef, host: u64) -> Status 
         // SAFETY: the host hands over a handle that goes with this table.
         let host = unsafe { HostProxy::new(table, host) };
         Ok(into_handle::<AnyPlugin>(Box::new(P::start(Arc::new(host))?)))
+    })
+}
+
+unsafe extern "C" fn copy_record(this: u64, get: &Fields<'_>, area: RSliceMut<'_, u8>) -> Status {
+    // SAFETY: the caller passes a live handle of a data set.
+    let this = unsafe { &*(this as *const AnyDataSet) };
+    guard(|| {
+        let length = this.copy_record(&fields::get(*get), area.into_mut_slice())?;
+        Ok(length.map_or(0, |length| length as u64 + 1))
     })
 }
 

@@ -117,6 +117,10 @@ fn an_access_method_of_today_runs_in_a_host_whose_tables_have_grown() {
     let mut found = Vec::<u8>::new();
     store.get(&Get::new(Index::BASE, b"k"), &mut |entry| found.extend(entry.record)).unwrap();
     assert_eq!(found, b"record");
+    let mut area = [0; 7];
+    let mut copy = |key, room| store.copy_record(&Get::new(Index::BASE, key), &mut area[..room]);
+    assert_eq!([copy(b"j", 7), copy(b"k", 5), copy(b"k", 6)], [Ok(None), Ok(Some(6)), Ok(Some(6))]);
+    assert_eq!(&area, b"record\0");
 }
 
 #[test]

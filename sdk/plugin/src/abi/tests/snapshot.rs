@@ -1,8 +1,8 @@
 //! The ABI as a text. Each line is a name and a list, to which a later release may only append.
 
 use crate::abi::fields::{self, Exchange, Message};
+use crate::abi::{CopyFunction, Function, ReadFunction, StartFunction};
 use crate::abi::{Failure, Fields, HostTable_Prefix, PluginTable_Prefix, Reply};
-use crate::abi::{Function, ReadFunction, StartFunction};
 use crate::catalog::{AlternateIndex, BuildReport, ExamineReport, Statistics};
 use crate::facility::FacilitySpec;
 use crate::*;
@@ -127,7 +127,9 @@ impl Abi {
         let tables = [PluginTable_Prefix::LAYOUT, HostTable_Prefix::LAYOUT];
         tables.into_iter().for_each(|table| abi.layout(table));
         abi.0.values_mut().for_each(|table| assert_eq!(table.pop().unwrap(), "later:Function"));
-        for function in [Function::LAYOUT, StartFunction::LAYOUT, ReadFunction::LAYOUT] {
+        for function in
+            [Function::LAYOUT, StartFunction::LAYOUT, ReadFunction::LAYOUT, CopyFunction::LAYOUT]
+        {
             abi.signature(function);
         }
         // These cannot grow, so their sizes come first.
