@@ -19,6 +19,7 @@ pub fn module() -> Module {
 /// The plugin.
 pub struct Rls {
     engine: Vsam,
+    host: Arc<dyn Host>,
 }
 
 impl Plugin for Rls {
@@ -46,7 +47,7 @@ impl Plugin for Rls {
     }
 
     fn start(host: Arc<dyn Host>) -> Result<Self> {
-        Ok(Self { engine: Vsam::start(host)? })
+        Ok(Self { engine: Vsam::start(Arc::clone(&host))?, host })
     }
 
     fn open(&self, spec: &OpenSpec) -> Result<Box<dyn DataSet>> {
@@ -56,6 +57,6 @@ impl Plugin for Rls {
     }
 
     fn facility(&self, spec: &FacilitySpec) -> Result<Box<dyn Facility>> {
-        filectl_postgres::facility(spec)
+        filectl_postgres::facility(spec, Arc::clone(&self.host))
     }
 }

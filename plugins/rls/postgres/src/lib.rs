@@ -19,8 +19,8 @@ mod settings;
 mod socket;
 mod tls;
 
-use filectl_plugin::Result;
 use filectl_plugin::facility::{Facility, FacilitySpec, Session};
+use filectl_plugin::{Host, Result};
 use server::Server;
 use std::sync::Arc;
 
@@ -31,8 +31,8 @@ pub const SCHEMES: [&str; 2] = ["postgres", "postgresql"];
 ///
 /// # Errors
 /// The URL is wrong, or a file that the settings name cannot be read.
-pub fn facility(spec: &FacilitySpec) -> Result<Box<dyn Facility>> {
-    Ok(Box::new(Postgres(Arc::new(Server::new(spec)?))))
+pub fn facility(spec: &FacilitySpec, host: Arc<dyn Host>) -> Result<Box<dyn Facility>> {
+    Ok(Box::new(Postgres(Arc::new(Server::new(spec, host)?))))
 }
 
 struct Postgres(Arc<Server>);

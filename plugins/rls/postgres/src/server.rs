@@ -4,7 +4,7 @@ use crate::link::{Failure, Link, Sql};
 use crate::pool::{Loan, Pool};
 use crate::settings::{Settings, wrong};
 use filectl_plugin::facility::FacilitySpec;
-use filectl_plugin::{Error, ErrorKind, Result};
+use filectl_plugin::{Error, ErrorKind, Host, Level, Result};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -48,6 +48,9 @@ pub struct Server {
     primary: AtomicUsize,
     outage: Mutex<Option<(Instant, Error)>>,
     fenced: AtomicBool,
+    host: Arc<dyn Host>,
+    /// The settings that can lose commits, as the last new connection found them.
+    risks: Mutex<Vec<String>>,
     /// What the names of this region's connections start with, in any run.
     pub region: String,
     pub epoch: i32,
@@ -67,7 +70,7 @@ pub fn unavailable(message: String) -> Error {
 }
 
 impl Server {
-    pub fn new(spec: &FacilitySpec) -> Result<Self> {
+    pub fn new(spec: &FacilitySpec, host: Arc<dyn Host>) -> Result<Self> {
         Ok(Self {
             settings: Arc::new(Settings::new(spec)?),
             locking: Pool::new(spec.connections),
@@ -75,6 +78,8 @@ impl Server {
             primary: AtomicUsize::new(0),
             outage: Mutex::new(None),
             fenced: AtomicBool::new(false),
+            host,
+            risks: Mutex::default(),
             region: format!("filectl {}", spec.region.replace('-', "")),
             epoch: spec.epoch.cast_signed(),
             sessions: Mutex::default(),
@@ -162,7 +167,9 @@ impl Server {
         let survey = "SELECT pg_backend_pid(), current_setting('server_version_num')::integer,
             current_setting('transaction_read_only')::boolean,
             current_setting('max_prepared_transactions')::integer,
-            to_regclass('filectl.facility') IS NOT NULL";
+            to_regclass('filectl.facility') IS NOT NULL,
+            ARRAY(SELECT name FROM unnest('{fsync,full_page_writes}'::text[]) AS name
+                WHERE NOT current_setting(name)::boolean)";
         let row = link.query(survey, &[])?.remove(0);
         link.pid = row.get(0);
         if row.get::<_, i32>(1) < OLDEST_SERVER {
@@ -175,6 +182,7 @@ impl Server {
                  set it to max_connections in postgresql.conf, and restart the server",
             ));
         }
+        self.warn_of(row.get(5));
         link.run(&[Sql::Text(SESSION_SETTINGS)], None)?;
         if !row.get::<_, bool>(4) {
             create_schema(link)?;
@@ -192,6 +200,19 @@ impl Server {
             self.fenced.store(true, Ordering::SeqCst);
         }
         Ok(())
+    }
+
+    /// No session can turn these on. They are not refused, since a database for tests needs neither.
+    fn warn_of(&self, settings_off: Vec<String>) {
+        let mut known = self.risks.lock();
+        for name in settings_off.iter().filter(|name| !known.contains(name)) {
+            let message = format!(
+                "PostgreSQL's {name} is off, so a crash of its machine can lose commits; \
+                 turn it on in postgresql.conf"
+            );
+            self.host.log(Level::Warn, &message);
+        }
+        *known = settings_off;
     }
 }
 

@@ -22,6 +22,25 @@ fn what_the_database_lacks_is_named_at_the_start() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn each_setting_that_can_lose_commits_is_warned_of_once() {
+    let mut database = Postgres::start("");
+    let sandbox = region(&database.url(), FILES);
+    sandbox.run("ams -", DEFINE_SHARED).expect(0, "");
+    for (fsync, pages) in [(false, true), (true, false), (true, true)] {
+        database.configure(&format!("fsync = {fsync}\nfull_page_writes = {pages}"));
+        database.kill();
+        database.restart();
+        let run = sandbox.run("exec -", "READ FILE(K) RIDFLD('00') UPDATE");
+        let log = String::from_utf8_lossy(&run.0.stderr);
+        let warnings =
+            ["fsync is off", "full_page_writes is off"].map(|it| log.matches(it).count());
+        assert_eq!(warnings, [usize::from(!fsync), usize::from(!pages)], "{log}");
+        run.expect(1, "NOTFND");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn an_ordinary_user_gets_in_by_tls_and_a_password() {
     let mut database = Postgres::start("");
     database.sql("CREATE ROLE teller LOGIN PASSWORD 'se cret'");
