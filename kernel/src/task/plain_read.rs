@@ -5,13 +5,14 @@
 
 use super::faults;
 use super::find::set_length;
+use super::sequence::ALLOW_READ;
 use super::step::dispatch_to;
 use crate::files::OpenFile;
 use crate::region::Region;
 use crate::sphere::Sphere;
 use crate::tables::Kind;
 use filectl_plugin::{DataSet, Get, Index, ReadIntegrity};
-use filectl_types::{Command, IdKind, Operations, Request, Response, Result};
+use filectl_types::{Command, IdKind, Request, Response, Result};
 
 /// The longest area that is offered to the store. It must first be filled, whatever the record's length.
 const AREA_BYTES: usize = 1024;
@@ -87,7 +88,7 @@ fn whole_key<'a>(open: &OpenFile, request: &Request<'a>) -> Option<&'a [u8]> {
 #[inline(always)]
 fn only_place(open: &OpenFile) -> Option<&Sphere> {
     let config = &open.config;
-    let unhindered = config.operations.intersects(Operations::READ | Operations::BROWSE)
+    let unhindered = config.operations.intersects(ALLOW_READ)
         && config.strings.is_none()
         && config.journal.is_none()
         && open.read_integrity == ReadIntegrity::Uncommitted

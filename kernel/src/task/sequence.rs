@@ -10,6 +10,10 @@ use filectl_locks::Mode;
 use filectl_types::service::Right;
 use filectl_types::{Command, Condition, Fault, IdKind, Operations, Options, Request, Response};
 
+/// Any one of these permits a READ.
+pub(super) const ALLOW_READ: Operations =
+    Operations::READ.union(Operations::BROWSE).union(Operations::UPDATE);
+
 /// On whose behalf a command runs.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
@@ -121,7 +125,9 @@ fn process(
         Some(open) => {
             if plain_read::answer(region, open, request, response) {
                 // A plain read keeps nothing open, so the file can close under it.
-                if response.condition() != Condition::NotOpen {
+                if response.condition() != Condition::NotOpen
+                    || state.uses[slot?].open_here().is_some()
+                {
                     return slot;
                 }
                 response.clear();
@@ -268,7 +274,7 @@ pub(super) fn check_permitted(open: &OpenFile, request: &Request<'_>) -> Result<
         Command::Read | Command::ReadNext | Command::ReadPrevious if for_update => {
             (Operations::UPDATE, "update")
         }
-        Command::Read => (Operations::READ | Operations::BROWSE | Operations::UPDATE, "read"),
+        Command::Read => (ALLOW_READ, "read"),
         Command::StartBrowse => (Operations::BROWSE, "browse"),
         Command::Rewrite if request.id_kind == IdKind::Position => (Operations::UPDATE, "update"),
         Command::Write => (Operations::ADD, "add"),

@@ -4,11 +4,13 @@
 //! record out, and tries again if the sequence number has moved meanwhile. So readers scale, need
 //! no write access, and cannot hold up the owner or harm it by dying. `view` has the layout.
 
+mod area;
 mod arena;
 mod cells;
 mod view;
 mod writer;
 
+use area::{Area, Buffer};
 use arena::Arena;
 use cells::Sample;
 use filectl_plugin::catalog::{KeyField, Statistics};
@@ -28,9 +30,6 @@ pub const MAX_RECORDS: &str = "max_records";
 const MOST_RECORDS: u32 = 99_999_999;
 /// How often a read tries without the owner's mutex.
 const ATTEMPTS: u32 = 200;
-
-/// Room for a record that is copied out. Most need no more than it has at first.
-type Buffer = SmallVec<[u8; 512]>;
 
 /// Checks a file's [`MAX_RECORDS`].
 pub fn check_limit(file: &FileSpec) -> Result<(), BadOption> {
@@ -92,20 +91,17 @@ impl Table {
     }
 
     #[inline]
-    fn entry<'a>(&self, record: &'a [u8]) -> Entry<'a> {
+    fn entry<'a>(&self, buffer: &'a mut Buffer, length: usize) -> Entry<'a> {
+        let record = &buffer.room(length)[..length];
         Entry::new(self.key.of(record).unwrap_or_default(), record)
     }
 }
 
 impl DataSet for Table {
     fn get(&self, get: &Get<'_>, visit: &mut dyn FnMut(&Entry<'_>)) -> Result<()> {
-        let mut buffer = Buffer::from_buf([0; _]);
-        while let Some(length) = self.copy_record(get, &mut buffer)? {
-            if let Some(record) = buffer.get(..length) {
-                visit(&self.entry(record));
-                break;
-            }
-            buffer.resize(length, 0);
+        let mut buffer = Buffer::new();
+        if let Some(length) = self.read(|view| view.fetch(get.position, &mut buffer))? {
+            visit(&self.entry(&mut buffer, length));
         }
         Ok(())
     }
@@ -115,7 +111,7 @@ impl DataSet for Table {
     }
 
     fn scan(&self, scan: &Scan<'_>, visit: &mut dyn FnMut(&Entry<'_>) -> bool) -> Result<()> {
-        let (mut buffer, mut key) = (Buffer::from_buf([0; _]), SmallVec::<[u8; 32]>::new());
+        let (mut buffer, mut key) = (Buffer::new(), SmallVec::<[u8; 32]>::new());
         // The node last visited, and the sequence number at which it was there.
         let mut last = None;
         loop {
@@ -134,10 +130,7 @@ impl DataSet for Table {
                 Some(Some(((node, view.sequence), view.copy(node, &mut buffer)?)))
             })?;
             let Some((place, length)) = found else { return Ok(()) };
-            let Some(entry) = buffer.get(..length).map(|record| self.entry(record)) else {
-                buffer.resize(length, 0);
-                continue;
-            };
+            let entry = self.entry(&mut buffer, length);
             if !visit(&entry) {
                 return Ok(());
             }

@@ -11,6 +11,7 @@
 //! way to most nodes of a large table. It scatters them, so a node's hint may give the cell, from 1,
 //! of one that lies a little ahead, for a browse to prefetch.
 
+use crate::area::{Area, copy_out};
 use crate::arena::{PLACE_BITS, prefetch};
 use crate::cells::Cells;
 use filectl_plugin::catalog::KeyField;
@@ -60,18 +61,6 @@ pub fn word_of(bytes: &[u8]) -> u64 {
         word[..bytes.len()].copy_from_slice(bytes);
         word
     }))
-}
-
-/// Copies words to the start of an area, in which the last may be cut short.
-#[inline(always)]
-fn copy_out(words: &[AtomicU64], area: &mut [u8]) {
-    let (whole, rest) = area.as_chunks_mut::<8>();
-    for (bytes, word) in whole.iter_mut().zip(words) {
-        *bytes = word.load(Relaxed).to_ne_bytes();
-    }
-    if let Some(last) = words.get(whole.len()) {
-        rest.copy_from_slice(&last.load(Relaxed).to_ne_bytes()[..rest.len()]);
-    }
 }
 
 /// The table at one value of its sequence number. A change can make it see any words at all, so
@@ -167,14 +156,14 @@ impl<'a> View<'a> {
 
     /// Returns the length of the record that has this key, and copies it if the area has room.
     #[inline(always)]
-    pub fn fetch(&self, key: &[u8], area: &mut [u8]) -> Option<Option<usize>> {
+    pub fn fetch(&self, key: &[u8], area: &mut (impl Area + ?Sized)) -> Option<Option<usize>> {
         let mut length = 0;
         let found = self.look_up(
             key,
             #[inline(always)]
             |node| {
                 length = self.copy(node, area)?;
-                match area.get(..length) {
+                match area.room(length).get(..length) {
                     Some(record) => Some(self.key.of(record) == Some(key)),
                     None => self.compare(node, key).map(Ordering::is_eq),
                 }
@@ -193,11 +182,12 @@ impl<'a> View<'a> {
 
     /// Returns the length of a node's record, and copies it if the area has room.
     #[inline(always)]
-    pub fn copy(&self, node: Node, area: &mut [u8]) -> Option<usize> {
+    pub fn copy(&self, node: Node, area: &mut (impl Area + ?Sized)) -> Option<usize> {
         let rest = self.words.get(node..)?;
         prefetch(rest);
         let length = rest.first()?.load(Relaxed) as u32 as usize;
         let words = rest[1..].get(..length.div_ceil(8))?;
+        let area = area.room(length);
         if length <= area.len() {
             copy_out(words, area);
         }
