@@ -87,6 +87,12 @@ impl OpenFile {
             .for_each(|usage| region.spheres.release(region, &self.sphere, Some(usage)));
     }
 
+    /// Its cache, if that is in step with its sphere.
+    #[inline]
+    pub fn valid_cache(&self) -> Option<&Table> {
+        self.table.as_deref().filter(|table| table.kind == tables::Kind::Cache && table.is_valid())
+    }
+
     /// Tables that are detached from a data set have no journal.
     pub fn journal(&self) -> Option<&FileJournal> {
         self.config.journal.as_ref().filter(|_| !self.sphere.in_memory)

@@ -7,7 +7,7 @@ use crate::shipping::Connection;
 use crate::sphere::Sphere;
 use filectl_beacon::Watcher;
 use filectl_config::{FileConfig, RemoteConfig};
-use filectl_plugin::{Change, DataSet, Entry, Get, Index, Scan};
+use filectl_plugin::{Change, DataSet, Entry, Get, Index, Scan, copy_by_get};
 use filectl_types::service::Loan;
 use filectl_types::{
     Command, Condition, Error, ErrorKind, Fault, Options, Request, Response, Result,
@@ -245,12 +245,7 @@ impl DataSet for Guest {
         if !get.may_block && self.lender.is_lending() && self.lender.whole {
             return self.table.copy_record(get, area);
         }
-        let mut length = None;
-        self.get(get, &mut |entry| {
-            length = Some(entry.record.len());
-            area.iter_mut().zip(entry.record).for_each(|(to, from)| *to = *from);
-        })?;
-        Ok(length)
+        copy_by_get(self, get, area)
     }
 
     fn apply(&self, _: &Change<'_>, _: &mut Vec<u8>) -> Result<()> {

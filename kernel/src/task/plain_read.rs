@@ -10,7 +10,6 @@ use super::step::dispatch_to;
 use crate::files::OpenFile;
 use crate::region::Region;
 use crate::sphere::Sphere;
-use crate::tables::Kind;
 use filectl_plugin::{DataSet, Get, Index, ReadIntegrity};
 use filectl_types::{Command, IdKind, Request, Response, Result};
 
@@ -93,12 +92,7 @@ fn only_place(open: &OpenFile) -> Option<&Sphere> {
         && config.journal.is_none()
         && open.read_integrity == ReadIntegrity::Uncommitted
         && open.shared.is_none()
-        && !open.can.direct;
-    match open.table.as_deref() {
-        _ if !unhindered => None,
-        None => (!open.ci_lock).then_some(&open.sphere),
-        Some(table) if !table.is_whole() => None,
-        Some(table) if table.kind == Kind::Cache && table.is_valid() => Some(&table.sphere),
-        Some(_) => Some(&open.sphere),
-    }
+        && !open.can.direct
+        && open.table.as_ref().map_or(!open.ci_lock, |table| table.is_whole());
+    unhindered.then(|| open.valid_cache().map_or(&*open.sphere, |cache| &cache.sphere))
 }

@@ -117,43 +117,30 @@ fn process(
 
     // Function shipping, or the local file.
     if let Some(sysid) = sysid {
-        ship(caller, state, sysid, request, response);
+        let mut shipped = *request;
+        shipped.sysid = None;
+        state.remotes.ship(region, cell.owner, sysid, &shipped, response);
         return slot;
     }
-    match state.uses[slot?].open_here() {
-        None => process_anywhere(caller, state, slot?, request, response),
-        Some(open) => {
-            if plain_read::answer(region, open, request, response) {
-                // A plain read keeps nothing open, so the file can close under it.
-                if response.condition() != Condition::NotOpen
-                    || state.uses[slot?].open_here().is_some()
-                {
-                    return slot;
-                }
-                response.clear();
-            }
-            process_local(caller, state, slot?, request, response);
+    let slot = slot?;
+    let Some(open) = state.uses[slot].open_here() else {
+        process_anywhere(caller, state, slot, request, response);
+        return Some(slot);
+    };
+    if plain_read::answer(region, open, request, response) {
+        // A plain read keeps nothing open, so the file can close under it.
+        if response.condition() != Condition::NotOpen || state.uses[slot].open_here().is_some() {
+            return Some(slot);
         }
+        response.clear();
     }
-    slot
+    process_local(caller, state, slot, request, response);
+    Some(slot)
 }
 
 #[inline(never)]
 fn unless_own<'a>(region: &Region, sysid: &'a str) -> Option<&'a str> {
     (!sysid.trim_end().eq_ignore_ascii_case(&region.config.region.name)).then_some(sysid)
-}
-
-#[inline(never)]
-fn ship(
-    caller: Caller<'_>,
-    state: &mut State,
-    sysid: &str,
-    request: &Request<'_>,
-    response: &mut Response,
-) {
-    let mut shipped = *request;
-    shipped.sysid = None;
-    state.remotes.ship(caller.region, caller.cell.owner, sysid, &shipped, response);
 }
 
 /// A command on a file that the task does not have open here, and so may be remote.

@@ -85,11 +85,10 @@ impl<'a> Step<'a, '_> {
     /// The file's cache, if it may answer this command's reads of this index.
     #[inline]
     pub fn cache(&self, naming: Naming) -> Option<&'a Table> {
-        let table = self.open.table.as_deref().filter(|table| table.kind == Kind::Cache)?;
+        let table = self.open.valid_cache()?;
         let changes =
             matches!(self.request.command, Command::Write | Command::Rewrite | Command::Delete);
-        (naming.index == Index::BASE && !changes && !self.is_for_update() && table.is_valid())
-            .then_some(table)
+        (naming.index == Index::BASE && !changes && !self.is_for_update()).then_some(table)
     }
 
     /// The sphere that a browse reads ahead from.

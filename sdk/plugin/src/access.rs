@@ -172,8 +172,9 @@ pub trait DataSet: Send + Sync {
     }
 }
 
+/// The default of [`DataSet::copy_record`], for an implementation that only sometimes does better.
 #[inline]
-pub(crate) fn copy_by_get(
+pub fn copy_by_get(
     store: &(impl DataSet + ?Sized),
     get: &Get<'_>,
     area: &mut [u8],

@@ -51,6 +51,8 @@ mod plan;
 mod plugin;
 
 pub use abi::Module;
+#[doc(hidden)]
+pub use access::copy_by_get;
 pub use access::{Change, DataSet, Entry, Get, Index, OpenSpec, Phase, Scan};
 pub use direct::{Locate, Located};
 pub use exit::{Admission, TableEvent};
