@@ -1,6 +1,6 @@
 //! A command on a remote file: answered from its owner's table if that is on loan, or else shipped.
 
-use super::sequence::{Caller, check_permitted};
+use super::sequence::{Caller, FOR_WAITS, check_permitted};
 use super::step::Step;
 use super::{Locker, State, plain_read};
 use crate::region::Region;
@@ -43,11 +43,8 @@ impl RemoteUse {
 
 /// Whether it is a read or the start of a browse, by key, that takes no lock.
 fn is_plain(request: &Request<'_>) -> bool {
-    let plain = Options::GENERIC
-        | Options::GTEQ
-        | Options::EQUAL
-        | Options::UNCOMMITTED
-        | Options::AWAIT_LOAD;
+    let plain =
+        Options::GENERIC | Options::GTEQ | Options::EQUAL | Options::UNCOMMITTED | FOR_WAITS;
     matches!(request.command, Command::Read | Command::StartBrowse)
         && request.id_kind == IdKind::Key
         && plain.contains(request.options)
@@ -128,6 +125,9 @@ impl State {
                 let mut end = Request::new(Command::EndBrowse, request.file);
                 end.reqid = request.reqid;
                 self.run_here(caller, slot, &end, &mut Response::default());
+            } else if (response.condition(), response.resp2()) == (Condition::InvalidRequest, 44) {
+                // The table is detached from its source, and RESETBR has its own RESP2 for that.
+                self.run_here(caller, slot, request, response);
             }
         } else {
             self.run_here(caller, slot, request, response);

@@ -5,7 +5,7 @@
 
 use super::faults;
 use super::find::set_length;
-use super::sequence::ALLOW_READ;
+use super::sequence::{ALLOW_READ, FOR_WAITS};
 use super::step::dispatch_to;
 use crate::files::OpenFile;
 use crate::region::Region;
@@ -74,7 +74,7 @@ fn copy(store: &dyn DataSet, get: &Get<'_>, longest: usize, data: &mut Vec<u8>) 
 fn whole_key<'a>(open: &OpenFile, request: &Request<'a>) -> Option<&'a [u8]> {
     if request.command != Command::Read
         || request.id_kind != IdKind::Key
-        || !request.options.is_empty()
+        || !FOR_WAITS.contains(request.options)
     {
         return None;
     }

@@ -14,6 +14,9 @@ use filectl_types::{Command, Condition, Fault, IdKind, Operations, Options, Requ
 pub(super) const ALLOW_READ: Operations =
     Operations::READ.union(Operations::BROWSE).union(Operations::UPDATE);
 
+/// The options that matter only to a command that has to wait. A script sets them on every command.
+pub(super) const FOR_WAITS: Options = Options::AWAIT_LOAD.union(Options::IN_TURN);
+
 /// On whose behalf a command runs.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {

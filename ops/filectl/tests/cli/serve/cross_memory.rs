@@ -12,7 +12,7 @@ struct Pair {
     owner: Sandbox,
     /// The owner's settings, but for the reader's rights.
     settings: String,
-    _home: Sandbox,
+    home: Sandbox,
 }
 
 impl Pair {
@@ -34,7 +34,7 @@ impl Pair {
             ),
         );
         let (server, reader) = (owner.serve(""), Region::open(home.path("")).unwrap());
-        let pair = Self { reader, server, owner, settings, _home: home };
+        let pair = Self { reader, server, owner, settings, home };
         pair.await_loan();
         pair
     }
@@ -106,6 +106,21 @@ fn reads_and_browses_stay_here_and_updates_are_shipped() {
         pair.owner.run("exec -", "WRITE FILE(T) RIDFLD('DD10') FROM('DD10theirs')").expect(0, "");
         assert_eq!(read(&task, "DD10").unwrap(), "DD10theirs");
         assert_eq!(pair.shipped() - before, 5);
+    }
+}
+
+#[test]
+fn a_script_ships_only_its_first_read() {
+    for access in ["cmt", "umt"] {
+        let pair = Pair::new(&format!("access = '{access}'"));
+        let (scripted, before) = (Sandbox::new(), pair.shipped());
+        for name in ["region.toml", "token"] {
+            std::fs::copy(pair.home.path(name), scripted.path(name)).unwrap();
+        }
+        let script = "READ FILE(T) RIDFLD('AA10')\nREAD FILE(T) RIDFLD('BB10')\n\
+                      STARTBR FILE(T) RIDFLD('0000')\nREADNEXT FILE(T)";
+        assert_eq!(scripted.run("exec -", script).expect(0, "").matches("10old'").count(), 3);
+        assert_eq!(pair.shipped() - before, 1);
     }
 }
 
